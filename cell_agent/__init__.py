@@ -1,0 +1,1 @@
+"""Cell models, state-of-charge estimators and identification from test data."""

@@ -1,0 +1,13 @@
+"""The errors that a user can mend."""
+
+
+class PackwatchError(Exception):
+    """Base of every error whose message is meant for the user: it names the cause, the place and the cure."""
+
+
+class CellModelError(PackwatchError):
+    """A cell file is invalid, or test data cannot give a model."""
+
+
+class StateError(PackwatchError):
+    """Saved state does not fit, is damaged, or comes from a newer release."""

@@ -1,0 +1,7 @@
+"""What the service accepts."""
+
+from gateway.config.section import Section
+
+
+class ServiceSettings(Section):
+    """What the service accepts."""

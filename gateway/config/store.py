@@ -1,0 +1,7 @@
+"""What is kept on disk."""
+
+from gateway.config.section import Section
+
+
+class StoreSettings(Section):
+    """What is kept on disk."""

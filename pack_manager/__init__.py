@@ -1,0 +1,1 @@
+"""Pack state, the comparison of cells, diagnoses and alerts."""

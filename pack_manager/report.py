@@ -1,0 +1,119 @@
+"""What the pack manager says about a pack. Field names are also those of InfluxDB, MQTT and the JSON API."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from cell_agent.samples import Floats
+
+Severity = Literal["info", "warning", "critical"]
+AlertKind = Literal[
+    "imbalance",
+    "low_capacity",
+    "high_resistance",
+    "self_discharge",
+    "over_voltage",
+    "under_voltage",
+    "over_temperature",
+    "under_temperature",
+    "over_current",
+    "sensor_fault",
+    "stale_data",
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """One episode, known by its kind, cell and `raised_s`. It is announced when raised and when cleared.
+
+    A rise in severity clears the episode and raises a new one at the same time.
+    """
+
+    kind: AlertKind
+    cell: int | None
+    """Counted from 1; None for the whole pack."""
+    severity: Severity
+    raised_s: float
+    cleared_s: float | None
+    message: str
+
+    @property
+    def changed_s(self) -> float:
+        return self.raised_s if self.cleared_s is None else self.cleared_s
+
+
+@dataclass(frozen=True, slots=True)
+class CellFigures:
+    """An array per figure, an entry per parallel group. NaN means that the data cannot tell yet."""
+
+    soc: Floats
+    soc_sigma: Floats
+    soc_offset: Floats
+    """Against the pack's centre."""
+    soc_offset_sigma: Floats
+    voltage_v: Floats
+    """The last valid reading."""
+    model_voltage_v: Floats
+    temperature_c: Floats
+    capacity_ah: Floats
+    capacity_sigma_ah: Floats
+    resistance_ohm: Floats
+    """Over a 10 s pulse at half charge and 25 C."""
+    resistance_sigma_ohm: Floats
+    self_discharge_per_day: Floats
+    """SOC lost per day beyond the pack's centre."""
+    self_discharge_sigma_per_day: Floats
+    bleed_ah: Floats
+    """The charge to take out of this cell to balance the pack."""
+
+
+@dataclass(frozen=True, slots=True)
+class PackFigures:
+    """The pack as a whole. NaN means unknown; cells count from 1, and 0 means none."""
+
+    soc: float
+    """Usable charge: what the emptiest cell can give, over that plus what the fullest can take."""
+    soc_sigma: float
+    bms_soc: float
+    current_a: float
+    voltage_v: float
+    temperature_min_c: float
+    temperature_max_c: float
+    soc_spread: float
+    voltage_spread_v: float
+    capacity_ah: float
+    """Of the median cell."""
+    capacity_sigma_ah: float
+    resistance_ohm: float
+    """Of the whole string."""
+    soh: float
+    """`capacity_ah` over the nominal capacity."""
+    usable_capacity_ah: float
+    usable_energy_wh: float
+    balancing_gain_ah: float
+    """What balancing would recover."""
+    ageing_loss_ah: float
+    """What the weakest cell lacks against the nominal capacity, which balancing cannot recover."""
+    charge_power_w: float
+    """The most that the pack can take for 10 s."""
+    discharge_power_w: float
+    time_to_empty_s: float
+    time_to_full_s: float
+    emptiest_cell: int
+    fullest_cell: int
+    charge_power_cell: int
+    discharge_power_cell: int
+    series: int
+    stale_cells: int
+    """How many cells have stopped reporting. Above 0, the report is partial."""
+    open_alerts: int
+    severity: int
+    """Of the worst open alert: 0 none, 1 info, 2 warning, 3 critical."""
+
+
+@dataclass(frozen=True, slots=True)
+class PackReport:
+    """A pack's state at one sample."""
+
+    time_s: float
+    pack: PackFigures
+    cells: CellFigures

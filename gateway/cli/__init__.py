@@ -1,0 +1,1 @@
+"""The `packwatch` command: a module per subcommand."""

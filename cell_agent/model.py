@@ -1,0 +1,210 @@
+"""The one cell model, field for field as a cell file holds it. docs/theory.md has its equations."""
+
+from functools import cached_property, lru_cache
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import AfterValidator, Field, model_validator
+
+from cell_agent import circuit as columns
+from cell_agent.circuit import Circuit, look_up_many
+from cell_agent.samples import Floats
+from cell_agent.tables import RateTable, Record, Table, constant
+from cell_agent.tabulate import tabulate
+
+FORMAT_VERSION = 1
+
+
+def _not_negative(table: Table) -> Table:
+    if table.lowest < 0:
+        raise ValueError(f"must not be negative, got {table.lowest:g}")
+    return table
+
+
+Positive = Annotated[float, Field(gt=0)]
+Magnitude = Annotated[Table, AfterValidator(_not_negative)]
+
+
+class Limits(Record):
+    """The range that the cell should stay in."""
+
+    min_voltage_v: Positive
+    max_voltage_v: Positive
+    min_temperature_c: float = -20.0
+    max_temperature_c: float = 60.0
+    min_charge_temperature_c: float = 0.0
+    max_charge_a: Positive | None = None
+    max_discharge_a: Positive | None = None
+
+    @model_validator(mode="after")
+    def _are_in_order(self) -> Self:
+        if self.min_voltage_v >= self.max_voltage_v or self.min_temperature_c >= self.max_temperature_c:
+            raise ValueError("each minimum must lie below its maximum")
+        return self
+
+
+class RcPair(Record):
+    """A resistor and a capacitor in parallel."""
+
+    tau_s: Positive
+    r_ohm: Magnitude
+    r_charge_ohm: Magnitude | None = None
+    """Takes the place of `r_ohm` while the resistor's current charges the cell."""
+    saturation_c: Positive | None = None
+    """The C-rate above which the voltage grows less than linearly, as that of charge transfer does."""
+
+
+class Uncertainty(Record):
+    """How wrong the model may be, as standard deviations. The defaults suit figures from a datasheet."""
+
+    rest_v: Magnitude = constant(0.012)
+    """Voltage error without load."""
+    load: Magnitude = constant(0.3)
+    """Voltage error that comes and goes with load, as a share of the overpotential."""
+    resistance: Annotated[float, Field(ge=0)] = 0.5
+    """Lasting error of all resistances, as a share."""
+    capacity: Annotated[float, Field(ge=0)] = 0.08
+    """Error of the capacity, as a share."""
+    soc: Annotated[float, Field(ge=0)] = 0.02
+    """Shift of the OCV curve along the SOC axis, which no voltage reading can reveal."""
+
+
+class RbfNetwork(Record):
+    """Gaussian radial basis functions that give the voltage from the last voltage, the C-rate and the SOC."""
+
+    input_offset: tuple[float, float, float]
+    input_scale: tuple[Positive, Positive, Positive]
+    centres: tuple[tuple[float, float, float], ...]
+    widths: tuple[Positive, ...]
+    weights_v: tuple[float, ...]
+    bias_v: float
+    step_s: Positive
+    error_v: Positive
+
+
+class Provenance(Record):
+    """Where the figures come from."""
+
+    source: str = ""
+    command: str = ""
+    logs: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+class CellModel(Record):
+    """An equivalent circuit: OCV, hysteresis, a series resistance and RC pairs."""
+
+    version: Literal[1] = 1
+    name: str = "cell"
+    provenance: Provenance = Provenance()
+    capacity_ah: Positive
+    limits: Limits
+    estimator: Literal["ekf", "ukf", "aekf", "pi", "rbf-ekf", "coulomb"] = "ekf"
+    ocv_v: Table
+    hysteresis_v: Magnitude = constant(0.0)
+    """Half the distance between the rest voltages after charge and after discharge."""
+    hysteresis_soc: Positive = 0.03
+    """The change of SOC that takes the hysteresis 63 % of the way to its other side."""
+    r0_ohm: Magnitude
+    r0_charge_ohm: Magnitude | None = None
+    rc_pairs: Annotated[tuple[RcPair, ...], Field(max_length=8)] = ()
+    activation_k: Annotated[float, Field(ge=0, le=10_000)] = 2500.0
+    """Activation energy over the gas constant. It carries resistances beyond their tables' temperatures."""
+    coulombic_efficiency: RateTable | None = None
+    available_capacity: RateTable | None = None
+    """As a share of `capacity_ah`."""
+    uncertainty: Uncertainty = Uncertainty()
+    rbf: RbfNetwork | None = None
+
+    @model_validator(mode="after")
+    def _ocv_rises(self) -> Self:
+        ocv = self.ocv_v
+        if ocv.soc[0] > 0.2 or ocv.soc[-1] < 0.8:
+            raise ValueError("ocv_v needs entries from empty (soc 0) to full (soc 1)")
+        if ocv.lowest <= 0 or ocv.highest > 20:
+            raise ValueError(f"ocv_v must be one cell's, in volts; got {ocv.lowest:g} to {ocv.highest:g}")
+        for row in ocv.values:
+            if (falls := np.flatnonzero(np.diff(row) < 0)).size:
+                raise ValueError(f"ocv_v must rise with SOC, but falls after soc {ocv.soc[falls[0]]:g}")
+            if row[0] == row[-1]:
+                raise ValueError(f"ocv_v must rise with SOC, but stays at {row[0]:g}")
+        return self
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        """The model as arrays, for kernels."""
+        return tabulate(self)
+
+    @property
+    def plausible_voltage_v(self) -> tuple[float, float]:
+        """Outside this range a reading says more about the sensor, or a failure, than about SOC."""
+        return 0.85 * self.limits.min_voltage_v, 1.1 * self.limits.max_voltage_v
+
+    @property
+    def plausible_current_a(self) -> float:
+        rated_a = max(self.limits.max_charge_a or 0, self.limits.max_discharge_a or 0)
+        return max(25 * self.capacity_ah, 2 * rated_a)
+
+    def scaled(self, capacity_ah: float) -> "CellModel":
+        """A larger or smaller cell of the same make, or several in parallel."""
+        return self if capacity_ah == self.capacity_ah else _scaled(self, capacity_ah)
+
+    def ocv(self, soc: ArrayLike, temperature_c: ArrayLike = 25.0) -> Floats:
+        return self._column(columns.OCV, soc, temperature_c)
+
+    def ocv_slope(self, soc: ArrayLike, temperature_c: ArrayLike = 25.0, width: float = 0.02) -> Floats:
+        """Volts per unit of SOC, over `width` around `soc`."""
+        above, below = (self.ocv(np.add(soc, side * width / 2), temperature_c) for side in (1, -1))
+        return (above - below) / width
+
+    def soc_at(self, ocv_v: ArrayLike, temperature_c: float = 25.0) -> Floats:
+        axis = self.circuit.soc
+        soc = np.interp(np.asarray(ocv_v, dtype=float), self.ocv(axis, temperature_c), axis)
+        return np.asarray(np.clip(soc, 0, 1))
+
+    def hysteresis(self, soc: ArrayLike, temperature_c: ArrayLike = 25.0) -> Floats:
+        return self._column(columns.HYSTERESIS, soc, temperature_c)
+
+    def resistance(self, soc: ArrayLike, temperature_c: ArrayLike = 25.0, seconds: float = 10.0) -> Floats:
+        """Ohms, as a small discharge pulse of this length measures them."""
+        total = self._column(columns.R0, soc, temperature_c)
+        for k, pair in enumerate(self.rc_pairs):
+            r_ohm = self._column(columns.FIRST_PAIR + 2 * k, soc, temperature_c)
+            total = total - r_ohm * np.expm1(-seconds / pair.tau_s)
+        return total
+
+    def voltage_error(
+        self, soc: ArrayLike, temperature_c: ArrayLike = 25.0, overpotential_v: ArrayLike = 0.0
+    ) -> Floats:
+        """The standard deviation of the model's voltage error."""
+        load_v = self._column(columns.LOAD_ERROR, soc, temperature_c) * np.asarray(overpotential_v)
+        return np.asarray(np.hypot(self._column(columns.REST_ERROR, soc, temperature_c), load_v))
+
+    def _column(self, column: int, soc: ArrayLike, temperature_c: ArrayLike) -> Floats:
+        z, t = np.broadcast_arrays(np.array(soc, dtype=float), np.array(temperature_c, dtype=float))
+        values = np.empty(z.size)
+        look_up_many(self.circuit, column, z.flatten(), t.flatten(), values)
+        return values.reshape(z.shape)
+
+
+@lru_cache(maxsize=64)  # the packs of a fleet share one model
+def _scaled(model: CellModel, capacity_ah: float) -> CellModel:
+    size = capacity_ah / model.capacity_ah
+
+    def resistance(table: Table | None) -> Table | None:
+        return table and table.times(1 / size)
+
+    charge_a, discharge_a = model.limits.max_charge_a, model.limits.max_discharge_a
+    return model.replace(
+        capacity_ah=capacity_ah,
+        limits=model.limits.replace(
+            max_charge_a=charge_a and charge_a * size, max_discharge_a=discharge_a and discharge_a * size
+        ),
+        r0_ohm=resistance(model.r0_ohm),
+        r0_charge_ohm=resistance(model.r0_charge_ohm),
+        rc_pairs=[
+            pair.replace(r_ohm=resistance(pair.r_ohm), r_charge_ohm=resistance(pair.r_charge_ohm))
+            for pair in model.rc_pairs
+        ],
+    )

@@ -117,3 +117,5 @@ class PackReport:
     time_s: float
     pack: PackFigures
     cells: CellFigures
+    worst_alert: Alert | None = None
+    """The open alert to read first: the most severe, then one that names a cell, then the newest."""

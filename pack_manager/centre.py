@@ -1,0 +1,141 @@
+"""Follows the pack's median cell against the cell model: its absolute capacity and resistance.
+
+    v = OCV(z) + M h + (1 + POLARISATION) drop + OHMIC R i + BIAS + MISFIT error(z, drop)
+
+It works on the means of a window, which held and skewed readings hardly disturb.
+"""
+
+import math
+from typing import NamedTuple
+
+from cell_agent.circuit import LOAD_ERROR, REST_ERROR, Circuit, look_up, place, rest_voltage
+from cell_agent.compiled import kernel
+from cell_agent.samples import Floats
+from pack_manager.kalman import (
+    BIAS,
+    DAY_S,
+    LEAK,
+    MISFIT,
+    OHMIC,
+    POLARISATION,
+    SOC,
+    SWING,
+    correct,
+    predict,
+)
+from pack_manager.memory import Record
+from pack_manager.settings import CURVE_STEP, ocv
+
+# Before any data, as standard deviations.
+SWING_SIGMA = 0.2
+LEAK_SIGMA = 0.08  # a current offset of C/300
+RESISTANCE_SIGMA = 0.5
+BIAS_SIGMA_V = 0.002
+# Random walks, per root day.
+SWING_WALK = 0.001
+LEAK_WALK = 0.005
+RESISTANCE_WALK = 0.02
+COUNTING_ERROR = 0.004
+"""Of the charge count, per root of SOC travelled."""
+UNSEEN_C_RATE = 0.3
+
+MISFIT_SOC = 0.15
+"""The SOC travel over which the model's error changes."""
+MISFIT_S = 6 * 3600.0
+LEAST_ERROR_V = 0.002
+LEAST_LOAD_ERROR = 0.15
+LEAST_PLACE_SIGMA = 0.01
+
+
+class Window(NamedTuple):
+    """The means of a window, and what happened since the one before."""
+
+    current_a: float
+    drop_v: float
+    hysteresis: float
+    counted: float
+    """Charge, in nominal capacities."""
+    days: float
+    uncounted_s: float
+
+
+@kernel
+def advance_centre(x: Floats, P: Floats, window: Window, agent_soc: float, agent_sigma: float) -> None:
+    c = len(x) - 1
+    if P[c, MISFIT, MISFIT] == 0.0:
+        x[c, SOC], P[c, SOC, SOC] = agent_soc, max(2 * agent_sigma, 0.05) ** 2
+        P[c, SWING, SWING], P[c, LEAK, LEAK] = SWING_SIGMA**2, LEAK_SIGMA**2
+        P[c, OHMIC, OHMIC] = P[c, POLARISATION, POLARISATION] = RESISTANCE_SIGMA**2
+        P[c, BIAS, BIAS], P[c, MISFIT, MISFIT] = BIAS_SIGMA_V**2, 1.0
+        return
+    counted_days = max(window.days - window.uncounted_s / DAY_S, 0.0)
+    kept = math.exp(-abs(window.counted) / MISFIT_SOC - window.days * DAY_S / MISFIT_S)
+    x[c, SOC] += window.counted
+    predict(x, P, c, window.counted, counted_days, kept)
+    P[c, SOC, SOC] += COUNTING_ERROR**2 * abs(window.counted)
+    P[c, SWING, SWING] += SWING_WALK**2 * window.days
+    P[c, LEAK, LEAK] += LEAK_WALK**2 * window.days
+    P[c, OHMIC, OHMIC] += RESISTANCE_WALK**2 * window.days
+    P[c, POLARISATION, POLARISATION] += RESISTANCE_WALK**2 * window.days
+    if window.uncounted_s:
+        unseen = min(UNSEEN_C_RATE * window.uncounted_s / 3600.0, 0.3) ** 2
+        # The agents have read the voltage since, and find their way back from far off.
+        x[c, SOC] += (agent_soc - x[c, SOC]) * unseen / (unseen + agent_sigma**2 + 0.03**2)
+        P[c, SOC, SOC] += unseen
+
+
+@kernel
+def measure_centre(
+    settings: Record,
+    circuit: Circuit,
+    curve: Floats,
+    pack: Record,
+    x: Floats,
+    P: Floats,
+    H: Floats,
+    PH: Floats,
+    window: Window,
+    level_v: float,
+) -> tuple[float, float]:
+    """Correct the centre with its voltage. Returns where on the OCV curve it sits, and that place's sigma."""
+    c = len(x) - 1
+    soc, sigma = x[c, SOC], math.sqrt(P[c, SOC, SOC])
+    at_soc, at_temperature = place(circuit.soc, soc), place(circuit.temperature_c, pack.temperature_c)
+    load_error = max(look_up(circuit, LOAD_ERROR, at_soc, at_temperature), LEAST_LOAD_ERROR)
+    rest_error_v = max(look_up(circuit, REST_ERROR, at_soc, at_temperature), LEAST_ERROR_V)
+    load_error_v = load_error * abs(window.drop_v)
+    H[OHMIC], H[POLARISATION], H[BIAS] = settings.pulse_ohm * window.current_a, window.drop_v, 1.0
+    H[SWING] = H[LEAK] = 0.0
+    ocv_v = level_v - rest_voltage(circuit, window.hysteresis, at_soc, at_temperature) + ocv(curve, soc)
+    ocv_v -= H[OHMIC] * x[c, OHMIC] + H[POLARISATION] * x[c, POLARISATION] + x[c, BIAS]
+
+    error_v = math.hypot(rest_error_v, load_error_v)
+    found, found_sigma = _locate(curve, soc, max(sigma, LEAST_PLACE_SIGMA), ocv_v, error_v)
+    # Linearised where the voltage points, over the width of what remains uncertain.
+    about, width = _locate(curve, soc, max(sigma, CURVE_STEP), ocv_v, error_v)
+    width = max(1.5 * width, 2 * CURVE_STEP)
+    above_v, middle_v, below_v = ocv(curve, about + width), ocv(curve, about), ocv(curve, about - width)
+    H[SOC] = (above_v - below_v) / (2 * width)
+    bend_v = abs(above_v + below_v - 2 * middle_v) / 2
+    H[MISFIT] = math.sqrt(error_v**2 + bend_v**2 + (H[SOC] * 0.5 * settings.curve_sigma_soc) ** 2)
+    innovation = ocv_v - middle_v - H[SOC] * (soc - about) - H[MISFIT] * x[c, MISFIT]
+    noise = (0.5 * rest_error_v) ** 2 + load_error_v**2 + bend_v**2
+    correct(x, P, c, H, PH, innovation, noise)
+    x[c, SOC] = min(max(x[c, SOC], -0.05), 1.05)
+    x[c, SWING] = min(max(x[c, SWING], -0.7), 4.0)
+    return found, found_sigma
+
+
+@kernel
+def _locate(curve: Floats, soc: float, sigma: float, ocv_v: float, error_v: float) -> tuple[float, float]:
+    """The mean and sigma of the SOC, given a normal prior and one voltage with a heavy-tailed error."""
+    steps = int(min(max(3.5 * sigma / CURVE_STEP, 6.0), 150.0))
+    stride = 3.5 * sigma / steps
+    total, first, second = 0.0, 0.0, 0.0
+    for k in range(-steps, steps + 1):
+        away = k * stride
+        miss = (ocv(curve, soc + away) - ocv_v) / error_v
+        weight = math.exp(-0.5 * (away / sigma) ** 2) / (1.0 + miss * miss / 5.0) ** 3
+        total, first, second = total + weight, first + weight * away, second + weight * away * away
+    mean = first / total
+    return soc + mean, math.sqrt(max(second / total - mean * mean, stride * stride / 12))

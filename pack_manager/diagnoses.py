@@ -1,0 +1,142 @@
+"""Turns the health figures into findings, once per window.
+
+A finding needs a size that matters and evidence for it. It names a cell only if that cell stands apart;
+what many cells share is said of the pack.
+"""
+
+import math
+
+from cell_agent.compiled import kernel
+from cell_agent.samples import Floats
+from pack_manager.health import capacity_loss, imbalance, resistance_rise
+from pack_manager.kalman import LEAK, SOC, SWING
+from pack_manager.life_cycle import (
+    CRITICAL,
+    FINE,
+    HIGH_RESISTANCE,
+    IMBALANCE,
+    LOW_CAPACITY,
+    SELF_DISCHARGE,
+    UNSURE,
+    WARNING,
+)
+from pack_manager.memory import Record, Records
+
+DIAGNOSES = (IMBALANCE, LOW_CAPACITY, HIGH_RESISTANCE, SELF_DISCHARGE)
+CLEARS_AT = 0.7
+"""Of the threshold."""
+COMPANY = 0.6
+"""Cells with this share of a cell's figure keep it company."""
+LEAKED_SOC = 0.005
+CRITICAL_LEAKED_SOC = 0.01
+SUNK_SOC = 0.004
+
+
+@kernel
+def _judge(settings: Record, value: float, sigma: float, threshold: float) -> float:
+    if value >= threshold and value - settings.evidence_sigmas * sigma >= threshold / 2:
+        return WARNING
+    return FINE if value + sigma < CLEARS_AT * threshold else UNSURE
+
+
+@kernel
+def diagnose(
+    settings: Record,
+    pack: Record,
+    cells: Records,
+    x: Floats,
+    P: Floats,
+    slots: Records,
+    sizes: Floats,
+    days: float,
+) -> None:
+    """`sizes` is scratch space, with a row for each kind."""
+    n = len(cells)
+    for i in range(n):
+        cell = cells[i]
+        offset, offset_sigma = imbalance(pack, x, P, i), math.sqrt(P[i, SOC, SOC])
+        loss, loss_sigma = capacity_loss(pack, x, P, i)
+        rise, rise_sigma = resistance_rise(cell, x, P, i)
+        sizes[IMBALANCE, i], sizes[LOW_CAPACITY, i] = offset, loss
+        sizes[HIGH_RESISTANCE, i], sizes[SELF_DISCHARGE, i] = rise, x[i, LEAK]
+        unbalanced = _judge(settings, abs(offset), offset_sigma, settings.imbalance_soc)
+        small = _judge(settings, loss, loss_sigma, settings.capacity_loss)
+        # Less electrode area means more resistance in proportion. That is the same cause.
+        explained = x[i, SWING] if loss > 2 * loss_sigma else 0.0
+        resistive = _judge(settings, rise - explained, rise_sigma, settings.resistance_rise)
+        leaking = _judge_leak(settings, pack, cell, x, P, i, days)
+        if slots[LOW_CAPACITY, i].open or small == WARNING:
+            resistive = min(resistive, _judge(settings, rise - 1.5 * explained, rise_sigma, 0.5))
+        if unbalanced == WARNING and (leaking >= WARNING or slots[SELF_DISCHARGE, i].open):
+            unbalanced = UNSURE
+        if pack.reversed:
+            small = resistive = leaking = UNSURE
+        if not cell.compared or not cell.usable:
+            unbalanced = small = resistive = leaking = UNSURE
+        slots[IMBALANCE, i].seen, slots[LOW_CAPACITY, i].seen = unbalanced, small
+        slots[HIGH_RESISTANCE, i].seen, slots[SELF_DISCHARGE, i].seen = resistive, leaking
+    for kind in DIAGNOSES:
+        _single_out(slots, kind, sizes)
+    _judge_spread(settings, pack, cells, P, slots, sizes)
+
+
+@kernel
+def _judge_leak(
+    settings: Record, pack: Record, cell: Record, x: Floats, P: Floats, i: int, days: float
+) -> float:
+    leak, sigma = x[i, LEAK], math.sqrt(P[i, LEAK, LEAK])
+    seen = _judge(settings, leak, sigma, settings.self_discharge_per_day)
+    # A cell that is still settling drifts fast too, but not far.
+    going = leak > max(2 * sigma, settings.self_discharge_per_day / 2) and not cell.bled
+    cell.leaked = cell.leaked + leak * days if going else 0.0
+    if seen != WARNING:
+        return seen
+    # A balancer bleeds a high cell down to the others, never below them.
+    highest = x[i, SOC] + max(x[i, SWING] * (pack.top_soc - pack.centre_soc), 0.0)
+    if cell.leaked < LEAKED_SOC or not (pack.has_balancing_flags or highest < -SUNK_SOC):
+        return UNSURE
+    fast = _judge(settings, leak, sigma, settings.critical_self_discharge_per_day) == WARNING
+    return CRITICAL if fast and cell.leaked >= CRITICAL_LEAKED_SOC else WARNING
+
+
+@kernel
+def _single_out(slots: Records, kind: int, sizes: Floats) -> None:
+    """Move findings that many cells share from the cells to the pack."""
+    n = slots.shape[1] - 1
+    few = max(3, n // 16)
+    pack, doubtful = slots[kind, n], 0
+    pack.seen = FINE
+    for i in range(n):
+        slot = slots[kind, i]
+        if slot.seen > slot.open:
+            company = 0
+            for other in range(n):
+                company += sizes[kind, other] / sizes[kind, i] >= COMPANY
+            if company > few:
+                pack.seen, slot.seen = max(pack.seen, slot.seen), UNSURE
+        doubtful += slot.seen == UNSURE and slot.open == FINE
+    if pack.seen == FINE and doubtful > few:
+        pack.seen = UNSURE
+
+
+@kernel
+def _judge_spread(
+    settings: Record, pack: Record, cells: Records, P: Floats, slots: Records, sizes: Floats
+) -> None:
+    """A gradient or clusters: the spread among the cells that no finding names."""
+    n = len(cells)
+    low, high, low_variance, high_variance = 0.0, 0.0, 0.0, 0.0
+    for i in range(n):
+        named = False
+        for kind in (IMBALANCE, LOW_CAPACITY, SELF_DISCHARGE):
+            named = named or slots[kind, i].open > FINE or slots[kind, i].seen > FINE
+        if cells[i].compared and not named:
+            if sizes[IMBALANCE, i] < low:
+                low, low_variance = sizes[IMBALANCE, i], P[i, SOC, SOC]
+            if sizes[IMBALANCE, i] > high:
+                high, high_variance = sizes[IMBALANCE, i], P[i, SOC, SOC]
+    pack.spread = high - low
+    seen = _judge(settings, pack.spread, math.sqrt(low_variance + high_variance), settings.spread_soc)
+    slot = slots[IMBALANCE, n]
+    if seen == WARNING or slot.seen == FINE:
+        slot.seen = seen

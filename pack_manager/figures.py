@@ -1,0 +1,211 @@
+"""Works out the figures of a report."""
+
+import math
+from dataclasses import fields
+
+from cell_agent.circuit import FIRST_PAIR, R0, Circuit, look_up, place
+from cell_agent.compiled import kernel
+from cell_agent.samples import Floats
+from pack_manager.checks import is_stale, possible_temperature
+from pack_manager.health import CURRENT_GAIN_ERROR, capacity_loss, resistance_rise, resistance_scale
+from pack_manager.kalman import LEAK, SOC, SWING
+from pack_manager.memory import Record, Records, records
+from pack_manager.readings import IDLE_C_RATE
+from pack_manager.report import CellFigures, PackFigures
+from pack_manager.settings import ocv
+
+# A figure is unknown while its sigma is larger than this.
+KNOWN_OFFSET = 0.025
+KNOWN_CAPACITY = 0.05
+KNOWN_RESISTANCE = 0.2
+KNOWN_LEAK_PER_DAY = 0.004
+
+PULSE_S = 10.0
+ENERGY_STEPS = 8
+
+CELL_FIGURES = tuple(field.name for field in fields(CellFigures))
+PACK_FIGURES = tuple(field.name for field in fields(PackFigures))
+BLANK_CELL = records(dict.fromkeys([*CELL_FIGURES, "best_ah", "best_scale"], math.nan), 1)
+"""The last two are the capacity and the resistance scale to reckon with, known or not."""
+BLANK_PACK = records(dict.fromkeys(PACK_FIGURES, math.nan), 1)
+
+
+@kernel
+def work_out(
+    circuit: Circuit,
+    curve: Floats,
+    settings_row: Records,
+    pack_row: Records,
+    cells: Records,
+    x: Floats,
+    P: Floats,
+    pack_out: Records,
+    cells_out: Records,
+) -> None:
+    settings, pack, out = settings_row[0], pack_row[0], pack_out[0]
+    _health(settings, pack, cells, x, P, out, cells_out)
+    _readings(settings, pack, cells, out, cells_out)
+    _charge(settings, curve, pack, out, cells_out)
+    out.charge_power_w, out.charge_power_cell = _power(settings, circuit, curve, pack, cells, cells_out, 1.0)
+    out.discharge_power_w, out.discharge_power_cell = _power(
+        settings, circuit, curve, pack, cells, cells_out, -1.0
+    )
+
+
+@kernel
+def _health(
+    settings: Record, pack: Record, cells: Records, x: Floats, P: Floats, out: Record, cells_out: Records
+) -> None:
+    n = len(cells)
+    centre_ah, centre_scale = settings.capacity_ah, 1.0
+    ah_sigma = scale_sigma = math.inf
+    if not (math.isnan(pack.centre_soc) or pack.reversed):
+        ah_sigma = math.hypot(math.sqrt(P[n, SWING, SWING]) / (1.0 + x[n, SWING]), CURRENT_GAIN_ERROR)
+        scale, scale_sigma = resistance_scale(x, P, n)
+        scale_sigma = math.hypot(scale_sigma / max(scale, 1e-9), 0.05)
+        if ah_sigma <= KNOWN_CAPACITY:
+            centre_ah /= 1.0 + x[n, SWING]
+            out.capacity_ah, out.capacity_sigma_ah = centre_ah, centre_ah * ah_sigma
+            out.soh = centre_ah / settings.capacity_ah
+        if scale_sigma <= KNOWN_RESISTANCE:
+            centre_scale, out.resistance_ohm = scale, 0.0
+
+    for i in range(n):
+        cell, figures = cells[i], cells_out[i]
+        loss, rise = 0.0, 0.0
+        loss_sigma = rise_sigma = 0.0 if n == 1 else math.inf
+        if cell.compared:
+            loss, loss_sigma = capacity_loss(pack, x, P, i)
+            rise, rise_sigma = resistance_rise(cell, x, P, i)
+            offset_sigma, leak_sigma = math.sqrt(P[i, SOC, SOC]), math.sqrt(P[i, LEAK, LEAK])
+            if offset_sigma <= max(KNOWN_OFFSET, abs(x[i, SOC]) / 3):
+                figures.soc_offset, figures.soc_offset_sigma = x[i, SOC], offset_sigma
+            if leak_sigma <= max(KNOWN_LEAK_PER_DAY, x[i, LEAK] / 3):
+                figures.self_discharge_per_day, figures.self_discharge_sigma_per_day = x[i, LEAK], leak_sigma
+        figures.best_ah, figures.best_scale = centre_ah, centre_scale
+        if loss_sigma <= max(KNOWN_CAPACITY, loss / 3):
+            figures.best_ah *= 1.0 - loss
+            figures.capacity_ah = out.capacity_ah * (1.0 - loss)
+            figures.capacity_sigma_ah = out.capacity_ah * math.hypot(ah_sigma, loss_sigma)
+        if rise_sigma <= max(KNOWN_RESISTANCE, rise / 3):
+            figures.best_scale *= max(1.0 + rise, 0.1)
+            if scale_sigma <= KNOWN_RESISTANCE:
+                figures.resistance_ohm = settings.pulse_ohm * figures.best_scale
+                figures.resistance_sigma_ohm = (
+                    settings.pulse_ohm * centre_scale * math.hypot(scale_sigma, rise_sigma)
+                )
+        out.resistance_ohm += settings.pulse_ohm * figures.best_scale
+
+
+@kernel
+def _readings(settings: Record, pack: Record, cells: Records, out: Record, cells_out: Records) -> None:
+    out.bms_soc, out.current_a, out.series, out.stale_cells = pack.bms_soc, pack.current_a, len(cells), 0.0
+    total_v, count, lowest_v, highest_v = 0.0, 0, math.inf, -math.inf
+    for i in range(len(cells)):
+        cell, figures = cells[i], cells_out[i]
+        figures.soc, figures.soc_sigma = cell.soc, cell.soc_sigma
+        figures.voltage_v, figures.model_voltage_v = cell.voltage_v, cell.model_voltage_v
+        # A probe that reads 110 C is kept from the model, and is just what a person must see.
+        figures.temperature_c = cell.raw_c if possible_temperature(cell.raw_c) else cell.temperature_c
+        if is_stale(settings, cell) or math.isnan(cell.soc):
+            out.stale_cells += 1.0
+            continue
+        if not math.isnan(figures.temperature_c):
+            if not out.temperature_min_c <= figures.temperature_c:
+                out.temperature_min_c = figures.temperature_c
+            if not out.temperature_max_c >= figures.temperature_c:
+                out.temperature_max_c = figures.temperature_c
+        if not (math.isnan(cell.voltage_v) or cell.sensor):
+            total_v, count = total_v + cell.voltage_v, count + 1
+            lowest_v, highest_v = min(lowest_v, cell.voltage_v), max(highest_v, cell.voltage_v)
+    if count:
+        out.voltage_v, out.voltage_spread_v = total_v * len(cells) / count, highest_v - lowest_v
+    if count < len(cells) and abs(pack.time_s - pack.measured_s) <= settings.stale_s:
+        out.voltage_v = pack.measured_v
+
+
+@kernel
+def _charge(settings: Record, curve: Floats, pack: Record, out: Record, cells_out: Records) -> None:
+    """The emptiest cell ends a discharge, and the fullest a charge."""
+    n, count = len(cells_out), 0
+    give_ah = take_ah = smallest_ah = lowest = math.inf
+    highest, emptiest, fullest = -math.inf, -1, -1
+    for i in range(n):
+        cell = cells_out[i]
+        if math.isnan(cell.soc):
+            continue
+        count += 1
+        lowest, highest = min(lowest, cell.soc), max(highest, cell.soc)
+        smallest_ah = min(smallest_ah, cell.best_ah)
+        if cell.soc * cell.best_ah < give_ah:
+            give_ah, emptiest = cell.soc * cell.best_ah, i
+        if (1.0 - cell.soc) * cell.best_ah < take_ah:
+            take_ah, fullest = (1.0 - cell.soc) * cell.best_ah, i
+    out.emptiest_cell, out.fullest_cell = emptiest + 1, fullest + 1
+    if not count:
+        return
+    out.usable_capacity_ah, out.soc_spread = give_ah + take_ah, highest - lowest
+    out.soc = give_ah / max(out.usable_capacity_ah, 1e-12)
+    out.soc_sigma = out.soc * cells_out[fullest].soc_sigma + (1 - out.soc) * cells_out[emptiest].soc_sigma
+    if not math.isnan(out.capacity_ah):
+        out.ageing_loss_ah = max(settings.capacity_ah - smallest_ah, 0.0)
+
+    energy_wh, most_room_ah, offsets_known = 0.0, 0.0, True
+    for i in range(n):
+        cell = cells_out[i]
+        if not math.isnan(cell.soc):
+            for k in range(ENERGY_STEPS):
+                soc = cell.soc - (k + 0.5) / ENERGY_STEPS * give_ah / cell.best_ah
+                energy_wh += ocv(curve, soc) * give_ah / ENERGY_STEPS
+            most_room_ah = max(most_room_ah, (1.0 - cell.soc) * cell.best_ah)
+            offsets_known = offsets_known and (n == 1 or not math.isnan(cell.soc_offset))
+    out.usable_energy_wh = energy_wh * n / count
+    if offsets_known:
+        out.balancing_gain_ah = max(smallest_ah - out.usable_capacity_ah, 0.0)
+        for i in range(n):  # so that all cells become full together
+            cells_out[i].bleed_ah = most_room_ah - (1.0 - cells_out[i].soc) * cells_out[i].best_ah
+
+    idle_a = IDLE_C_RATE * settings.capacity_ah / 2
+    if pack.mean_current_a < -idle_a:
+        out.time_to_empty_s = 3600.0 * give_ah / -pack.mean_current_a
+    elif pack.mean_current_a > idle_a:
+        out.time_to_full_s = 3600.0 * take_ah / pack.mean_current_a
+
+
+@kernel
+def _power(
+    settings: Record,
+    circuit: Circuit,
+    curve: Floats,
+    pack: Record,
+    cells: Records,
+    cells_out: Records,
+    sign: float,
+) -> tuple[float, float]:
+    """The power of the largest 10 s pulse from rest, and the cell that limits it (0: the current limit)."""
+    charging = sign > 0.0
+    limit_v = settings.full_v if charging else settings.empty_v
+    amps, limiting = settings.charge_max_a if charging else settings.discharge_max_a, 0
+    total_v, total_ohm, count = 0.0, 0.0, 0
+    for i in range(len(cells)):
+        cell = cells_out[i]
+        if math.isnan(cell.soc):
+            continue
+        celsius = pack.temperature_c if math.isnan(cell.temperature_c) else cell.temperature_c
+        at_soc, at_temperature = place(circuit.soc, cell.soc), place(circuit.temperature_c, celsius)
+        ohm = look_up(circuit, R0 + charging, at_soc, at_temperature)
+        for k in range(len(circuit.tau_s)):
+            pair_ohm = look_up(circuit, FIRST_PAIR + 2 * k + charging, at_soc, at_temperature)
+            ohm -= pair_ohm * math.expm1(-PULSE_S / circuit.tau_s[k])
+        rest_v, soc_per_amp = ocv(curve, cell.soc), PULSE_S / (3600.0 * cell.best_ah)
+        ohm = ohm * cell.best_scale + soc_per_amp * abs(ocv(curve, cell.soc + sign * 0.01) - rest_v) / 0.01
+        room = 1.0 - cell.soc if charging else cell.soc
+        allowed_a = max(min(sign * (limit_v - rest_v) / ohm, room / soc_per_amp), 0.0)
+        if charging and celsius < settings.charge_temperature_min_c:
+            allowed_a = 0.0
+        if allowed_a < amps:
+            amps, limiting = allowed_a, i + 1
+        total_v, total_ohm, count = total_v + rest_v, total_ohm + ohm, count + 1
+    if not count:
+        return math.nan, 0.0
+    return amps * (total_v + sign * amps * total_ohm) * len(cells) / count, float(limiting)

@@ -1,0 +1,95 @@
+"""The small Kalman filter behind every health figure, and the median that it leans on.
+
+Each cell has one, which measures the cell against the pack's centre. The centre has one too, which
+measures it against the cell model. Filter `i` is `x[i]` with covariance `P[i]`.
+"""
+
+import math
+
+from cell_agent.compiled import kernel
+from cell_agent.samples import Floats
+
+SOC = 0
+"""A cell's SOC less the centre's. For the centre, its SOC."""
+SWING = 1
+"""How much further the SOC moves than the reference's, as a share: reference capacity / capacity - 1."""
+LEAK = 2
+"""SOC lost per day. For the centre this is mostly the current sensor's offset."""
+OHMIC = 3
+"""Extra resistance that acts at once, as a bad joint does, in shares of the model's pulse resistance."""
+POLARISATION = 4
+"""Extra overpotential of the same shape as the model's, as a share of it."""
+BIAS = 5
+"""The voltage sensor's offset, in volts."""
+MISFIT = 6
+"""What the model gets wrong hereabouts, in standard deviations. It lasts while the SOC stays put, so a
+long rest counts as one piece of evidence and not as a thousand."""
+STATES = 7
+
+DAY_S = 86400.0
+OUTLIER_SIGMAS = 3.5
+
+
+@kernel
+def predict(x: Floats, P: Floats, i: int, travel: float, days: float, kept: float) -> None:
+    """SOC += SWING * travel - LEAK * days, and MISFIT *= kept. Callers add the other process noise."""
+    x[i, SOC] += travel * x[i, SWING] - days * x[i, LEAK]
+    x[i, MISFIT] *= kept
+    for k in range(STATES):
+        P[i, SOC, k] += travel * P[i, SWING, k] - days * P[i, LEAK, k]
+        P[i, MISFIT, k] *= kept
+    for k in range(STATES):
+        P[i, k, SOC] += travel * P[i, k, SWING] - days * P[i, k, LEAK]
+        P[i, k, MISFIT] *= kept
+    P[i, MISFIT, MISFIT] += 1.0 - kept * kept
+    for k in range(STATES):
+        P[i, k, SOC] = P[i, SOC, k]
+        P[i, k, MISFIT] = P[i, MISFIT, k]
+
+
+@kernel
+def correct(x: Floats, P: Floats, i: int, H: Floats, PH: Floats, innovation: float, noise: float) -> float:
+    """x += K innovation and P -= K H P, with K = P H' / S. Returns the innovation in sigmas.
+
+    One beyond `OUTLIER_SIGMAS` is taken as noisier, so that a wild reading cannot move the state far.
+    """
+    S = noise
+    for j in range(STATES):
+        total = 0.0
+        for k in range(STATES):
+            total += P[i, j, k] * H[k]
+        PH[j] = total
+        S += H[j] * total
+    sigmas = innovation / math.sqrt(S)
+    weight = 1.0 / (S * max(1.0, (sigmas / OUTLIER_SIGMAS) ** 2))
+    for j in range(STATES):
+        x[i, j] += PH[j] * weight * innovation
+        for k in range(STATES):
+            P[i, j, k] -= PH[j] * PH[k] * weight
+    return max(-OUTLIER_SIGMAS, min(OUTLIER_SIGMAS, sigmas))
+
+
+@kernel
+def median(values: Floats, count: int) -> float:
+    """Of the first `count` values, which it reorders (Wirth's selection). NaN if there are none."""
+    if count == 0:
+        return math.nan
+    middle, low, high = count // 2, 0, count - 1
+    while low < high:
+        pivot, left, right = values[middle], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while pivot < values[right]:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        if right < middle:
+            low = left
+        if middle < left:
+            high = right
+    below = values[middle] if count % 2 else values[0]
+    for k in range(middle):
+        below = max(below, values[k])
+    return float(below + values[middle]) / 2

@@ -1,0 +1,113 @@
+"""The one life cycle of every alert: hold, raise, escalate, clear.
+
+There is a slot for each kind and cell, and one per kind for the whole pack. Checks only say what they see
+now. A finding must last for its hold time to be raised, and be clearly gone for the clear time to be
+cleared. Between the two, `UNSURE` leaves things as they are: that is the hysteresis.
+"""
+
+from typing import Any, get_args
+
+from numpy.typing import NDArray
+
+from cell_agent.compiled import inlined, kernel
+from pack_manager.report import AlertKind, Severity
+
+KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
+IMBALANCE = KINDS.index("imbalance")
+LOW_CAPACITY = KINDS.index("low_capacity")
+HIGH_RESISTANCE = KINDS.index("high_resistance")
+SELF_DISCHARGE = KINDS.index("self_discharge")
+OVER_VOLTAGE = KINDS.index("over_voltage")
+UNDER_VOLTAGE = KINDS.index("under_voltage")
+OVER_TEMPERATURE = KINDS.index("over_temperature")
+UNDER_TEMPERATURE = KINDS.index("under_temperature")
+OVER_CURRENT = KINDS.index("over_current")
+SENSOR_FAULT = KINDS.index("sensor_fault")
+STALE_DATA = KINDS.index("stale_data")
+
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
+UNSURE, FINE, INFO, WARNING, CRITICAL = -1.0, 0.0, 1.0, 2.0, 3.0
+
+SLOT = {
+    "seen": FINE,  # what the check says now
+    "old": 0.0,  # it says so on a reading that this row did not renew
+    "open": FINE,  # the severity of the open alert
+    "pending": FINE,  # the change that is being timed
+    "pending_s": 0.0,
+    "critical_s": 0.0,
+}
+
+
+@inlined
+def grade(excess: float, critical_excess: float, hysteresis: float) -> float:
+    """What to make of a value that lies `excess` past its limit. NaN is unsure."""
+    if excess > 0.0:
+        return CRITICAL if excess >= critical_excess else WARNING
+    return FINE if excess <= -hysteresis else UNSURE
+
+
+@kernel
+def group(slots: NDArray[Any], kind: int, crowd: int) -> None:
+    """One cause, one alert: what `crowd` cells show at once is said of the pack instead.
+
+    While the pack's alert is open, only a cell that is worse than it gets an alert of its own.
+    """
+    cells = slots.shape[1] - 1
+    pack = slots[kind, cells]
+    found, renewed, doubtful, worst = 0, 0, 0, FINE
+    for i in range(cells):
+        slot = slots[kind, i]
+        if slot.seen > slot.open:
+            found += 1
+            renewed += not slot.old
+            worst = max(worst, slot.seen)
+        elif slot.seen == UNSURE and slot.open == FINE:
+            doubtful += 1
+    pack.old = found >= crowd and renewed == 0 and pack.seen <= FINE
+    if found >= crowd:
+        pack.seen = max(pack.seen, worst)
+    elif pack.open > INFO and found + doubtful >= crowd and pack.seen == FINE:
+        pack.seen = UNSURE
+    elif pack.seen == FINE and pack.open <= INFO:
+        return
+    covered = worst if found >= crowd else (pack.open if pack.seen <= FINE else FINE)
+    for i in range(cells):
+        slot = slots[kind, i]
+        if slot.open < slot.seen <= covered:
+            slot.seen = UNSURE
+
+
+@kernel
+def advance(
+    slots: NDArray[Any], kind: int, step_s: float, hold_s: float, critical_hold_s: float, clear_s: float
+) -> bool:
+    """Let `step_s` pass for the alerts of one kind. Returns whether any was raised or cleared."""
+    changed = False
+    for i in range(slots.shape[1]):
+        slot = slots[kind, i]
+        worse, gone = slot.seen > slot.open, slot.seen == FINE and slot.open > FINE
+        if not (worse or gone):
+            slot.pending = slot.pending_s = slot.critical_s = 0.0
+            continue
+        # Time counts from the first sight, so a single sample never outlasts a hold time.
+        pending = slot.seen if worse else UNSURE
+        goes_on = slot.pending != FINE and (slot.pending > FINE) == worse
+        slot.pending_s = slot.pending_s + step_s if goes_on else 0.0
+        slot.critical_s = slot.critical_s + step_s if slot.pending == pending == CRITICAL else 0.0
+        slot.pending = pending
+        before = slot.open
+        if gone:
+            if slot.pending_s >= clear_s:
+                slot.open = FINE
+        elif slot.old:
+            continue
+        elif pending == CRITICAL and slot.critical_s >= critical_hold_s:
+            slot.open = CRITICAL
+        elif slot.pending_s >= hold_s and pending < CRITICAL:
+            slot.open = pending
+        elif slot.pending_s >= hold_s + critical_hold_s:  # it keeps dipping in and out of critical
+            slot.open = max(slot.open, WARNING)
+        if slot.open != before:
+            slot.pending = slot.pending_s = slot.critical_s = 0.0
+            changed = True
+    return changed

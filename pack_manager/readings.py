@@ -1,0 +1,174 @@
+"""Takes in a row: keeps the latest of each signal, runs the model on the current, and fills the window."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cell_agent.circuit import Circuit, next_hysteresis, overpotential, place, relax_pairs, soc_change
+from cell_agent.compiled import kernel
+from cell_agent.samples import Floats
+from cell_agent.screening import (
+    GAP_S,
+    GAP_STEPS,
+    HELD,
+    LONGEST_STEP_S,
+    PLAUSIBLE_TEMPERATURE_C,
+    USED,
+    USUAL_STEP_WEIGHT,
+)
+from pack_manager.memory import Record, Records
+
+HOLD_S = 30.0
+"""A reading stands in for missing ones this long, or for two of its usual intervals."""
+MEAN_CURRENT_S = 300.0
+IDLE_C_RATE = 0.02
+"""A smaller current may be nothing but the sensor's offset."""
+VOTE_V = 0.01
+VOTES_REMEMBERED = 200.0
+
+
+class Block(NamedTuple):
+    """Samples and estimates. An optional signal that is absent has no rows."""
+
+    time_s: Floats
+    current_a: Floats
+    voltage_v: Floats
+    temperature_c: Floats
+    reading_current_a: Floats
+    balancing: Floats
+    pack_voltage_v: Floats
+    bms_soc: Floats
+    agent_soc: Floats
+    agent_sigma: Floats
+    model_voltage_v: Floats
+    reading: NDArray[np.uint8]
+
+
+@kernel
+def take_current(
+    settings: Record, circuit: Circuit, pack: Record, pair_a: Floats, time_s: float, current_a: float
+) -> float:
+    """Advance to `time_s`. Returns the time that was watched: after a gap, one usual step."""
+    step_s = time_s - pack.time_s
+    longest_s = min(max(GAP_S, GAP_STEPS * pack.interval_s), LONGEST_STEP_S)
+    pack.time_s = time_s
+    if step_s > 0.0:
+        pack.interval_s += USUAL_STEP_WEIGHT * (min(step_s, longest_s) - pack.interval_s)
+    watched_s: float = step_s if 0.0 <= step_s <= longest_s else pack.interval_s
+    counted_s = watched_s
+    if not 0.0 <= step_s <= longest_s:
+        counted_s = 0.0
+        gap_s = abs(step_s) if math.isfinite(step_s) else 0.0
+        relax_pairs(circuit, pair_a, 0.0, gap_s)
+        pack.uncounted_s += gap_s
+        pack.anchor_v = math.nan
+
+    pack.current_silent_s += min(watched_s, settings.stale_s / 3)
+    if not math.isnan(current_a):
+        pack.raw_a, pack.current_silent_s = current_a, 0.0
+    if abs(current_a) <= settings.plausible_a:
+        pack.current_a, pack.current_s = current_a, time_s
+    elif not abs(time_s - pack.current_s) <= longest_s:
+        pack.current_a = math.nan
+        pack.uncounted_s += counted_s
+    amps = 0.0 if math.isnan(pack.current_a) else pack.current_a
+
+    at_temperature = place(circuit.temperature_c, pack.temperature_c)
+    at_soc = place(circuit.soc, 0.5 if math.isnan(pack.centre_soc) else pack.centre_soc)
+    moved = soc_change(circuit, amps, counted_s, at_temperature)
+    pack.charge += moved
+    if abs(amps) > IDLE_C_RATE * settings.capacity_ah:
+        pack.loaded_charge += moved
+        pack.hysteresis = next_hysteresis(circuit, pack.hysteresis, moved)
+    relax_pairs(circuit, pair_a, amps, counted_s)
+    pack.drop_v = overpotential(circuit, amps, pair_a, at_soc, at_temperature)
+    weight = 1.0 - math.exp(-counted_s / MEAN_CURRENT_S) if counted_s == watched_s and step_s >= 0 else 1.0
+    pack.mean_current_a += weight * (amps - pack.mean_current_a)
+    return watched_s
+
+
+@kernel
+def take_cells(
+    settings: Record, pack: Record, cells: Records, block: Block, row: int, watched_s: float
+) -> None:
+    """Note each cell's readings, and add the row to the window."""
+    silence_s = min(watched_s, settings.stale_s / 3)  # so that sparse rows must miss a signal three times
+    fresh, count, total_v, total_level_v = False, 0, 0.0, 0.0
+    has_reading_current, has_flags = len(block.reading_current_a) > 0, len(block.balancing) > 0
+    for i in range(len(cells)):
+        cell = cells[i]
+        volts, celsius = block.voltage_v[row, i], block.temperature_c[row, i]
+        cell.agent_soc, cell.agent_sigma = block.agent_soc[row, i], block.agent_sigma[row, i]
+        cell.model_voltage_v = block.model_voltage_v[row, i]
+        cell.silent_s += silence_s
+        cell.probe_silent_s += silence_s
+        cell.unchanged_s += watched_s
+        if not math.isnan(celsius):
+            cell.raw_c, cell.probe_silent_s = celsius, 0.0
+            if PLAUSIBLE_TEMPERATURE_C[0] <= celsius <= PLAUSIBLE_TEMPERATURE_C[1]:
+                cell.temperature_c = celsius
+        if has_flags and not math.isnan(block.balancing[row, i]):
+            pack.has_balancing_flags = 1.0
+            cell.bled = max(cell.bled, block.balancing[row, i])
+        if not math.isnan(volts):
+            if volts != cell.raw_v:
+                cell.unchanged_s = cell.overdue_s = 0.0
+                cell.changed_drop_v, cell.changed_charge = pack.drop_v, pack.loaded_charge
+                cell.changed_mean_v = pack.mean_v
+            cell.interval_s += 0.3 * (min(cell.silent_s, LONGEST_STEP_S) - cell.interval_s)
+            cell.raw_v, cell.silent_s = volts, 0.0
+            verdict = block.reading[row, i]
+            if verdict == USED or (verdict == HELD and not abs(pack.time_s - cell.level_s) <= HOLD_S):
+                cell.voltage_v, cell.level_v, cell.level_s = volts, volts - pack.drop_v, pack.time_s
+                if has_reading_current:
+                    extra_a = block.reading_current_a[row, i] - pack.current_a
+                    if abs(extra_a) <= settings.plausible_a:
+                        cell.level_v -= pack.ohmic_ohm * extra_a
+                fresh = True
+        cell.usable = cell.sensor == 0.0 and abs(pack.time_s - cell.level_s) <= max(
+            HOLD_S, 2 * cell.interval_s
+        )
+        if cell.usable:
+            count += 1
+            total_v += cell.voltage_v
+            total_level_v += cell.level_v
+    if len(block.pack_voltage_v) and not math.isnan(block.pack_voltage_v[row]):
+        pack.measured_v, pack.measured_s = block.pack_voltage_v[row], pack.time_s
+    if len(block.bms_soc) and not math.isnan(block.bms_soc[row]):
+        pack.bms_soc = block.bms_soc[row]
+    if not (fresh and count):
+        return
+    pack.mean_v = total_v / count
+    if math.isnan(pack.current_a):
+        return
+    pack.rows += 1.0
+    pack.sum_time_s += pack.time_s
+    pack.sum_current_a += pack.current_a
+    pack.sum_drop_v += pack.drop_v
+    pack.sum_charge += pack.charge
+    pack.sum_hysteresis += pack.hysteresis
+    for i in range(len(cells)):
+        cell = cells[i]
+        if cell.usable:
+            apart_v = cell.level_v - total_level_v / count
+            cell.rows += 1.0
+            cell.sum_v += cell.level_v
+            cell.sum_apart_v += apart_v
+            cell.sum_apart_v2 += apart_v * apart_v
+
+
+@kernel
+def vote_on_sign(pack: Record) -> None:
+    """Each time the voltage has moved by `VOTE_V`, see whether the current says it should have."""
+    moved_v = pack.mean_v - pack.anchor_v
+    if abs(moved_v) < VOTE_V:
+        return
+    expected_v = pack.drop_v - pack.anchor_drop_v + pack.slope_v * (pack.loaded_charge - pack.anchor_charge)
+    if abs(expected_v) > 0.3 * VOTE_V and not math.isnan(moved_v):
+        agrees = 1.0 if expected_v * moved_v > 0.0 else 0.0
+        pack.sign_agrees += agrees - pack.sign_agrees / VOTES_REMEMBERED
+        pack.sign_disagrees += 1.0 - agrees - pack.sign_disagrees / VOTES_REMEMBERED
+    pack.anchor_v, pack.anchor_drop_v, pack.anchor_charge = pack.mean_v, pack.drop_v, pack.loaded_charge
+    pack.reversed = pack.sign_disagrees > 8.0 + 2.0 * pack.sign_agrees

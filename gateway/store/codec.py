@@ -1,0 +1,91 @@
+"""Checkpoints, reports and alerts as bytes: a JSON header, then plain arrays. Nothing in them can run.
+
+Each blob is a version byte and a zlib stream, whose checksum shows damage.
+"""
+
+import json
+import math
+import zlib
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from cell_agent.errors import StateError
+from cell_agent.samples import State
+from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
+
+VERSION = 1
+PLAIN_KINDS = "biufSU"
+"""The NumPy dtypes that a checkpoint may hold: booleans, numbers and text."""
+PACK_FIGURES = {figure.name: math.nan if figure.type is float else 0 for figure in fields(PackFigures)}
+"""Figures are stored by position, so new ones go at the end; an older report reads them as unknown."""
+CELL_FIGURES = [figure.name for figure in fields(CellFigures)]
+
+
+def encode_state(state: State) -> bytes:
+    arrays = {name: np.asarray(array) for name, array in state.items()}
+    if odd := [name for name, array in arrays.items() if array.dtype.kind not in PLAIN_KINDS]:
+        raise TypeError(f"a checkpoint holds only numbers and text, unlike {odd}")
+    header = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
+    return _seal(header, b"".join(array.tobytes() for array in arrays.values()))
+
+
+def decode_state(blob: bytes) -> State:
+    header, body = unseal(blob)
+    state, offset = {}, 0
+    try:
+        for name, dtype, shape in header:
+            if np.dtype(dtype).kind not in PLAIN_KINDS:
+                raise ValueError(f"{name} holds neither numbers nor text")
+            state[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape).copy()
+            offset += state[name].nbytes
+    except (ValueError, TypeError) as error:
+        raise StateError(f"a checkpoint is damaged: {error}") from None
+    return state
+
+
+def encode_result(result: PackReport | Alert) -> bytes:
+    """Cell figures keep seven digits, which is more than any of them is known to."""
+    if isinstance(result, Alert):
+        return _seal({"alert": asdict(result)})
+    with np.errstate(over="ignore"):
+        table = np.array([getattr(result.cells, name) for name in CELL_FIGURES], dtype="<f4")
+    header = {
+        "time_s": result.time_s,
+        "pack": [getattr(result.pack, name) for name in PACK_FIGURES],
+        "shape": table.shape,
+        "worst_alert": result.worst_alert and asdict(result.worst_alert),
+    }
+    # Neighbouring cells share their high bytes, which compress well once they stand together.
+    return _seal(header, table.view(np.uint8).reshape(-1, 4).T.tobytes())
+
+
+def decode_result(blob: bytes) -> PackReport | Alert:
+    header, body = unseal(blob)
+    if "alert" in header:
+        return Alert(**header["alert"])
+    figures, cells = header["shape"]
+    table = np.full((len(CELL_FIGURES), cells), np.nan)
+    planes = np.frombuffer(body, np.uint8).reshape(4, -1)
+    table[:figures] = np.ascontiguousarray(planes.T).view("<f4").reshape(figures, cells)
+    pack: dict[str, Any] = PACK_FIGURES | dict(zip(PACK_FIGURES, header["pack"], strict=False))
+    worst_alert = header["worst_alert"] and Alert(**header["worst_alert"])
+    return PackReport(header["time_s"], PackFigures(**pack), CellFigures(*table), worst_alert)
+
+
+def unseal(blob: bytes) -> tuple[Any, bytes]:
+    """The header and the body of a blob. Raises `StateError` if it is damaged or from a newer release."""
+    try:
+        version = blob[0]
+        header, _, body = zlib.decompress(blob[1:]).partition(b"\n")
+        if version != VERSION:
+            raise StateError(f"saved data has format version {version}, and this release reads {VERSION}")
+        return json.loads(header), body
+    except (zlib.error, IndexError, TypeError, ValueError) as error:
+        raise StateError(f"saved data is damaged: {error}") from None
+
+
+def _seal(header: Any, body: bytes = b"") -> bytes:
+    text = json.dumps(header, separators=(",", ":"), default=lambda number: number.item())
+    return bytes([VERSION]) + zlib.compress(text.encode() + b"\n" + body, 1)

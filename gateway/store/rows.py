@@ -1,0 +1,58 @@
+"""A stored result, and which results give way when space runs out."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+from gateway.store.file import PAGE_BYTES
+
+TREND_INTERVAL_S = 600
+ROW_OVERHEAD_BYTES = 64
+INDEX_ENTRY_BYTES = 48
+
+
+class Tier(IntEnum):
+    """What a result is, in the order in which they are dropped."""
+
+    DETAIL = 0
+    TREND = 1
+    """A pack's first report in each `TREND_INTERVAL_S`."""
+    ALERT = 2
+
+
+class Row(NamedTuple):
+    id: int
+    pack: str
+    time_s: float
+    stored_s: float
+    tier: int
+    size: int
+    data: bytes
+
+
+def size_on_disk(data: bytes) -> int:
+    """A row's share of the file. SQLite does not split a row that fits in a page, so pages keep gaps."""
+    size = len(data) + ROW_OVERHEAD_BYTES
+    share = PAGE_BYTES // (PAGE_BYTES // size) if size < PAGE_BYTES else math.ceil(size * 1.2)
+    return share + INDEX_ENTRY_BYTES
+
+
+def choose_drops(
+    sizes: dict[int, int], limit: float, oldest_first: Callable[[Tier], Iterable[Row]]
+) -> Iterator[Row]:
+    """The rows to drop so that the tiers, whose `sizes` are given, fit in `limit` bytes.
+
+    Alerts may take all the room. The trend may take half of what they leave, or more if detail does not
+    need it, so that a long outage ends with both a coarse record of all of it and the last hours in full.
+    """
+    detail, trend, alerts = (sizes.get(tier, 0) for tier in Tier)
+    for_reports = max(limit - alerts, 0)
+    for_trend = min(trend, max(for_reports / 2, for_reports - detail))
+    for tier, room in zip(Tier, (for_reports - for_trend, for_trend, limit), strict=True):
+        excess = sizes.get(tier, 0) - room
+        if excess > 0:
+            for row in oldest_first(tier):
+                yield row
+                if (excess := excess - row.size) <= 0:
+                    break

@@ -1,0 +1,35 @@
+"""What a place that takes reports and alerts has to offer."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from gateway.errors import ServiceError
+from pack_manager.report import Alert, PackReport
+
+Results = Sequence[tuple[str, PackReport | Alert]]
+"""Each with its pack's id."""
+
+
+class Rejected(NamedTuple):
+    """Something that the destination will never take."""
+
+    line: str
+    reason: str
+
+
+class UnavailableError(ServiceError):
+    """The destination takes nothing at present. The same results are to be sent again later."""
+
+    def __init__(self, message: str, retry_after_s: float = 0.0) -> None:
+        super().__init__(message)
+        self.retry_after_s = retry_after_s
+
+
+class Destination(Protocol):
+    name: str
+    """As a person would say it."""
+
+    def send(self, results: Results) -> list[Rejected]:
+        """Return with all delivered or rejected, or raise `UnavailableError`. Repeats must do no harm."""
+
+    def close(self) -> None: ...

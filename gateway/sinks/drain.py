@@ -1,0 +1,110 @@
+"""The thread that empties an outbox into its destination, in order, however long that takes."""
+
+import logging
+import random
+import threading
+import time
+from contextlib import suppress
+from itertools import groupby
+
+from gateway.sinks.destination import Destination, Rejected, UnavailableError
+from gateway.store.outbox import Outbox
+
+log = logging.getLogger(__name__)
+
+IDLE_S = 0.25
+FIRST_BACKOFF_S = 0.5
+LONGEST_BACKOFF_S = 30.0
+LONGEST_RETRY_AFTER_S = 3600.0
+LAST_TRY_S = 5.0
+REMIND_S = 600.0
+"""Between log lines about trouble that lasts."""
+
+
+class Drain:
+    def __init__(self, outbox: Outbox, destination: Destination) -> None:
+        self.outbox, self.destination = outbox, destination
+        self.problem: str | None = None
+        """Why the last try failed."""
+        self.delivered = 0
+        """Reports and alerts since the start."""
+        self.rejected = 0
+        """Lines since the start."""
+        self._stopping = threading.Event()
+        self._give_up_s = 0.0
+        self._said_s: dict[str, float] = {}
+        self._thread = threading.Thread(target=self._run, name=f"drain-{outbox.name}", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Send what can be sent in `LAST_TRY_S`. The rest waits on disk for the next start."""
+        self._give_up_s = time.monotonic() + LAST_TRY_S
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join(LAST_TRY_S)
+        self.destination.close()
+
+    def _run(self) -> None:
+        backoff_s = FIRST_BACKOFF_S
+        while True:
+            last_try = self._stopping.is_set()
+            try:
+                while self._send_next() and not (
+                    self._stopping.is_set() and time.monotonic() > self._give_up_s
+                ):
+                    backoff_s = FIRST_BACKOFF_S
+                pause_s = IDLE_S
+            except Exception as error:  # whatever it was, the results are safe in the outbox
+                self._note_failure(error)
+                asked_s = error.retry_after_s if isinstance(error, UnavailableError) else 0.0
+                # The jitter keeps a fleet from returning all at once.
+                pause_s = max(backoff_s * random.uniform(0.5, 1), min(asked_s, LONGEST_RETRY_AFTER_S))
+                backoff_s = min(2 * backoff_s, LONGEST_BACKOFF_S)
+            if last_try:
+                return
+            self._stopping.wait(pause_s)
+
+    def _send_next(self) -> bool:
+        results = self.outbox.peek()
+        if not results:
+            return False
+        if rejected := self.destination.send(results):
+            self._set_aside(rejected)
+        self.delivered += len(results)
+        if self.problem is not None:
+            self.problem = None
+            log.warning(
+                "%s takes data again; %d results were waiting.", self.destination.name, self.outbox.depth
+            )
+        self.outbox.acknowledge()
+        return True
+
+    def _note_failure(self, error: Exception) -> None:
+        expected = isinstance(error, UnavailableError)
+        is_new = self.problem is None
+        self.problem = str(error) if expected else f"Sending to {self.destination.name} failed: {error!r}."
+        if self._due("failure") or is_new:
+            log.warning("%s Results wait in the outbox.", self.problem, exc_info=not expected)
+
+    def _set_aside(self, rejected: list[Rejected]) -> None:
+        self.rejected += len(rejected)
+        text = "".join(
+            f"# {reason}\n" + "".join(f"{one.line}\n" for one in group)
+            for reason, group in groupby(rejected, key=lambda one: one.reason)
+        )
+        with suppress(OSError):  # a full disk must not block the lines that follow
+            self.outbox.set_aside(text)
+        if self._due("rejected"):
+            log.warning(
+                "%s has rejected %d lines so far, which are set aside in %s. It said: %s",
+                *(self.destination.name, self.rejected, self.outbox.rejects_path, rejected[-1].reason),
+            )
+
+    def _due(self, topic: str) -> bool:
+        now_s = time.monotonic()
+        if topic in self._said_s and now_s - self._said_s[topic] < REMIND_S:
+            return False
+        self._said_s[topic] = now_s
+        return True

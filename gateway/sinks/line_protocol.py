@@ -1,0 +1,80 @@
+"""Reports and alerts as InfluxDB line protocol. A figure that is not finite is left out.
+
+A report's cells are formatted by one `%` over a template, some ten times as fast as the client's `Point`.
+"""
+
+import math
+import re
+from dataclasses import fields
+from functools import lru_cache
+
+import numpy as np
+
+from gateway.config.section import PACK_ID_PATTERN
+from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
+
+SCHEMA_VERSION = 1
+CELL_FIELDS = [figure.name for figure in fields(CellFigures)]
+PACK_FIELDS = {figure.name: "%di" if figure.type is int else "%.6g" for figure in fields(PackFigures)}
+FIELD_BITS = 1 << np.arange(len(CELL_FIELDS))
+PACK_ID = re.compile(PACK_ID_PATTERN)
+TEXT_ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": " ", "\r": " "})
+
+
+def lines_of(pack: str, result: PackReport | Alert) -> str:
+    """Whole lines, each with its newline. Tags stand in the sorted order that InfluxDB asks for."""
+    if not PACK_ID.fullmatch(pack):
+        raise ValueError(f"{pack!r} is not a pack id")
+    if isinstance(result, Alert):
+        return _alert_line(pack, result)
+    time_ns = _nanoseconds(result.time_s)
+    return _cell_lines(pack, result.cells, time_ns) + _pack_line(pack, result, time_ns)
+
+
+def _cell_lines(pack: str, cells: CellFigures, time_ns: int) -> str:
+    table = np.array([getattr(cells, name) for name in CELL_FIELDS]).T
+    known = np.isfinite(table)
+    template = "".join(
+        [
+            f"cell,cell={cell:03d},pack={pack} {_cell_fields(bits)} {time_ns}\n"
+            for cell, bits in enumerate((known @ FIELD_BITS).tolist(), start=1)
+            if bits
+        ]
+    )
+    return template % tuple(table[known].tolist())
+
+
+@lru_cache(maxsize=256)
+def _cell_fields(bits: int) -> str:
+    return ",".join(f"{name}=%.6g" for place, name in enumerate(CELL_FIELDS) if bits >> place & 1)
+
+
+def _pack_line(pack: str, report: PackReport, time_ns: int) -> str:
+    figures = [
+        f"{name}={form % figure}"
+        for name, form in PACK_FIELDS.items()
+        if math.isfinite(figure := getattr(report.pack, name))
+    ]
+    # Written on every point, so that `last()` never finds the words of an alert that has cleared.
+    cell, message = (worst.cell or 0, worst.message) if (worst := report.worst_alert) else (0, "")
+    figures += [f"alert_cell={cell}i", f"alert_message={_text(message)}", f"version={SCHEMA_VERSION}i"]
+    return f"pack,pack={pack} {','.join(figures)} {time_ns}\n"
+
+
+def _alert_line(pack: str, alert: Alert) -> str:
+    # Severity is a tag because a rise clears one episode and raises the next at the same instant.
+    cell = f"{alert.cell:03d}" if alert.cell else "all"
+    return (
+        f"alert,cell={cell},kind={alert.kind},pack={pack},severity={alert.severity} "
+        f"open={alert.cleared_s is None:d}i,raised_s={float(alert.raised_s)},message={_text(alert.message)} "
+        f"{_nanoseconds(alert.changed_s)}\n"
+    )
+
+
+def _text(text: str) -> str:
+    return f'"{text.translate(TEXT_ESCAPES)}"'
+
+
+def _nanoseconds(time_s: float) -> int:
+    """Rounded to microseconds, which is all that a float holds of a Unix time."""
+    return round(time_s * 1e6) * 1000

@@ -1,0 +1,115 @@
+"""Reports and alerts as JSON: the one form that MQTT and the page's API share. Unknown figures are null."""
+
+import json
+import math
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from cell_agent.samples import Floats
+from gateway.config.section import PackId
+from gateway.errors import InputError
+from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
+
+VERSION = 1
+DIGITS = 6
+"""Significant ones. They resolve 10 microvolts on a cell."""
+LATEST_TIME_S = 9e9
+"""InfluxDB counts nanoseconds in 64 bits."""
+
+_PACK_ID = TypeAdapter[str](PackId)
+_ALERT = TypeAdapter(Alert)
+
+
+def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, Any]:
+    state = {figure.name: _plain(getattr(report.pack, figure.name)) for figure in fields(PackFigures)}
+    message = {
+        "version": VERSION,
+        "type": "report",
+        "pack": pack,
+        "time": report.time_s,
+        "state": state,
+        "worst_alert": report.worst_alert and asdict(report.worst_alert),
+    }
+    if cells:
+        names = [figure.name for figure in fields(CellFigures)]
+        message["cells"] = {name: figures_json(getattr(report.cells, name)) for name in names}
+    return message
+
+
+def alert_json(pack: str, alert: Alert) -> dict[str, Any]:
+    return {"version": VERSION, "type": "alert", "pack": pack} | asdict(alert)
+
+
+def figures_json(figures: Floats) -> list[float | None]:
+    """An array as a list, rounded to `DIGITS`."""
+    with np.errstate(all="ignore"):
+        decimals = DIGITS - 1 - np.floor(np.log10(np.abs(figures)))
+        scale = 10.0 ** np.clip(decimals, 0, 15)
+        rounded = np.round(figures * scale) / scale
+    listed: list[float | None] = rounded.tolist()
+    for index in np.flatnonzero(~np.isfinite(rounded)).tolist():
+        listed[index] = None
+    return listed
+
+
+def encode(message: dict[str, Any]) -> bytes:
+    text = json.dumps(message, separators=(",", ":"), allow_nan=False, default=lambda number: number.item())
+    return text.encode()
+
+
+def decode(payload: bytes) -> tuple[str, PackReport | Alert]:
+    """Read a message from another packwatch. Unknown keys are ignored, and missing figures are unknown."""
+    try:
+        message = json.loads(payload)
+        if message["version"] != VERSION:
+            raise ValueError(f"it has version {message['version']!r:.20}, and this release reads {VERSION}")
+        if message["type"] not in ("report", "alert"):
+            raise ValueError(f"its type is {message['type']!r:.20}")
+        result = _report(message) if message["type"] == "report" else _alert(message)
+        return _PACK_ID.validate_python(message["pack"]), result
+    except KeyError as error:
+        reason = f"it lacks {error}"
+    except ValidationError as error:
+        problem = error.errors()[0]
+        reason = f"{'.'.join(map(str, problem['loc'])) or 'a value'}: {problem['msg']}"
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        reason = str(error)
+    raise InputError(f"not a packwatch report or alert: {reason:.200}")
+
+
+def _report(message: dict[str, Any]) -> PackReport:
+    state: dict[str, Any] = {}
+    for figure in fields(PackFigures):
+        value = message["state"].get(figure.name)
+        state[figure.name] = (
+            int(value or 0) if figure.type is int else float("nan" if value is None else value)
+        )
+    given = {name: np.array(values, dtype=float) for name, values in message.get("cells", {}).items()}
+    count = len(given.get("soc", ()))
+    cells = [given.get(figure.name, np.full(count, np.nan)) for figure in fields(CellFigures)]
+    if any(figures.shape != (count,) for figures in cells):
+        raise ValueError("its lists of cell figures differ in length")
+    worst_alert = _alert(message["worst_alert"]) if message.get("worst_alert") else None
+    return PackReport(_time_s(message["time"]), PackFigures(**state), CellFigures(*cells), worst_alert)
+
+
+def _alert(message: dict[str, Any]) -> Alert:
+    alert = _ALERT.validate_python(message)
+    _time_s(alert.raised_s)
+    _time_s(alert.changed_s)
+    return alert
+
+
+def _time_s(value: float) -> float:
+    if not abs(value) < LATEST_TIME_S:
+        raise ValueError(f"{value!r:.30} is no time in Unix seconds")
+    return float(value)
+
+
+def _plain(figure: float) -> float | None:
+    if isinstance(figure, int | np.integer):
+        return int(figure)
+    return float(f"{figure:.{DIGITS}g}") if math.isfinite(figure) else None

@@ -1,0 +1,1 @@
+"""Log files as people have them, read into blocks of samples."""

@@ -1,7 +1,37 @@
 """Where a pack's live data comes from, when not from its own topics."""
 
+from typing import Self
+
+from pydantic import Field, model_validator
+
 from gateway.config.section import Section
 
 
 class SourceSettings(Section):
     """Where a pack's live data comes from, when not from its own topics."""
+
+    bridge: str | None = Field(default=None, json_schema_extra={"metavar": "NAME[:PREFIX]"})
+    """The BMS bridge that publishes the pack, and the start of its topics, as in batmon-ha:shed. One of
+    battery-emulator, batmon-ha, esphome-jk-bms, diybms, victron-venus, ovms, mpp-solar, or a .toml file."""
+    current_bridge: str | None = Field(default=None, json_schema_extra={"metavar": "NAME[:PREFIX]"})
+    """A second bridge, such as a shunt's, whose current replaces that of the first."""
+    can_channel: str | None = Field(default=None, json_schema_extra={"metavar": "NAME"})
+    """The CAN bus to listen to, as in can0. In a log of several buses, the one to read."""
+    can_interface: str = Field(default="socketcan", json_schema_extra={"metavar": "NAME"})
+    """The python-can interface of that bus, as in pcan, kvaser or slcan."""
+    can_bitrate: int | None = Field(default=None, gt=0)
+    """Bits a second, for the interfaces that set it themselves. SocketCAN does not."""
+    can_options: dict[str, bool | int | float | str] = Field(
+        default_factory=dict, json_schema_extra={"metavar": "KEY=VALUE"}
+    )
+    """Further arguments for the python-can interface, as in fd=true."""
+    sample_interval_s: float = Field(default=1.0, ge=0.01, le=60)
+    """CAN frames and bridge messages are gathered into a sample about this often."""
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.bridge and self.can_channel:
+            raise ValueError("bridge and can_channel are two sources for one pack; drop one")
+        if self.current_bridge and not self.bridge:
+            raise ValueError("current_bridge gives only the current; name the cells' source with bridge")
+        return self

@@ -1,0 +1,1 @@
+"""Sources whose signals arrive one by one: CAN, MQTT bridges and per-cell topics."""

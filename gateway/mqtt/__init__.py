@@ -1,0 +1,1 @@
+"""MQTT: the connection, the topics, the sample messages and the embedded broker."""

@@ -1,0 +1,244 @@
+"""A connection to a broker that comes back by itself, and hands its messages over in bounded batches."""
+
+import logging
+import socket
+import ssl
+import sys
+import threading
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, Self
+from urllib.parse import urlsplit
+
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from gateway.config.broker import BrokerSettings
+from gateway.errors import ServiceError
+from gateway.mqtt import login
+
+log = logging.getLogger(__name__)
+
+LOCAL_BROKER = "mqtt://127.0.0.1:1883"
+KEEPALIVE_S = 30
+CONNECT_S = 15.0
+LONGEST_RETRY_S = 10
+INBOX_MESSAGES = 4096
+INBOX_BYTES = 8_000_000
+"""When the inbox is full the socket is left unread, so that the backlog stays with the broker."""
+UNCONFIRMED_MESSAGES = 20_000
+"""The most QoS 1 messages that wait for the broker to take them."""
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    arrived_s: float
+    retained: bool
+    """The broker kept it from before the subscription, so it may be of any age."""
+    redelivered: bool
+    receipt: tuple[int, int] | None
+    """The connection and the packet id that acknowledge it; None at QoS 0."""
+
+
+class Connection:
+    """With a `client_id`, the broker keeps each message until `acknowledge`, across restarts too.
+
+    `status_topic` holds a retained `online`, which turns `offline` on closing or by the last will.
+    """
+
+    def __init__(
+        self,
+        settings: BrokerSettings,
+        subscriptions: Sequence[str] = (),
+        client_id: str = "",
+        status_topic: str | None = None,
+        url: str | None = None,
+        retry_after_s: float = 1,
+    ) -> None:
+        self.url = url or settings.broker or LOCAL_BROKER
+        self.connected = False
+        """Logged in and subscribed."""
+        self.connects = 0
+        self.problem: str | None = None
+        """Why the last try failed."""
+        self._subscriptions, self._status_topic = list(subscriptions), status_topic
+        self._changed = threading.Condition()
+        self._inbox: list[Message] = []
+        self._inbox_bytes = 0
+        self._session = 0
+        self._woken = self._closing = self._lasting = False
+
+        manual = bool(client_id)
+        client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=not manual, manual_ack=manual)
+        secret = login.password(settings)
+        if settings.broker_username:
+            client.username_pw_set(settings.broker_username, secret)
+        if context := login.tls_context(settings, self.url):
+            client.tls_set_context(context)
+        if status_topic:
+            client.will_set(status_topic, b"offline", qos=1, retain=True)
+        client.max_queued_messages_set(UNCONFIRMED_MESSAGES)
+        client.reconnect_delay_set(round(retry_after_s), max(round(retry_after_s), LONGEST_RETRY_S))
+        client.on_socket_open, client.on_connect_fail = self._on_socket_open, self._on_connect_fail
+        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+        client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
+        self._client = client
+
+    def __enter__(self) -> Self:
+        self.connect()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def start(self) -> None:
+        """Connect in the background, and keep trying. Trouble is logged, and shows in `problem`."""
+        self._lasting = True
+        self._begin()
+
+    def connect(self) -> None:
+        """Connect, or raise `ServiceError`. A connection that is lost later comes back by itself."""
+        self._begin()
+        if not self.wait(CONNECT_S):
+            problem = self.problem or f"The broker at {self.url} does not answer. Is that an MQTT port?"
+            self.close()
+            raise ServiceError(problem)
+        self._lasting = True
+
+    def wait(self, timeout_s: float) -> bool:
+        """Wait for the outcome of the first try, and say whether it connected."""
+        with self._changed:
+            self._changed.wait_for(lambda: self.connected or self.problem, timeout_s)
+        return self.connected
+
+    def close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify_all()
+        if self._status_topic and (sent := self.publish(self._status_topic, b"offline", retain=True)):
+            with suppress(RuntimeError, ValueError):
+                sent.wait_for_publish(2)
+        self._client.disconnect()
+        # The network thread may hang in a connect, or on a broker that has stopped reading.
+        stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
+        stopper.start()
+        stopper.join(2)
+
+    def receive(self, timeout_s: float) -> list[Message]:
+        """All that has arrived, in order. Waits for the first message, or for `wake`."""
+        with self._changed:
+            if not (self._inbox or self._woken):
+                self._changed.wait(timeout_s)
+            messages, self._inbox, self._inbox_bytes, self._woken = self._inbox, [], 0, False
+            self._changed.notify_all()
+        return messages
+
+    @property
+    def waiting(self) -> int:
+        """Messages that `receive` would give."""
+        return len(self._inbox)
+
+    def wake(self) -> None:
+        with self._changed:
+            self._woken = True
+            self._changed.notify_all()
+
+    def acknowledge(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            # A packet id from an earlier connection may by now stand for another message.
+            if message.receipt and message.receipt[0] == self._session:
+                self._client.ack(message.receipt[1], 1)
+
+    def publish(
+        self, topic: str, payload: bytes, qos: int = 1, retain: bool = False
+    ) -> MQTTMessageInfo | None:
+        """None, and nothing is sent, while there is no connection."""
+        return self._client.publish(topic, payload, qos, retain) if self.connected else None
+
+    @property
+    def congested(self) -> bool:
+        """Whether earlier messages still wait for the socket."""
+        return self._client.want_write()
+
+    def _begin(self) -> None:
+        address = urlsplit(self.url)
+        port = address.port or (8883 if address.scheme == "mqtts" else 1883)
+        self._client.connect_async(address.hostname or "", port, KEEPALIVE_S)
+        self._client.loop_start()
+
+    def _on_socket_open(self, client: Client, userdata: None, opened: Any) -> None:
+        self._session += 1
+        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _on_connect_fail(self, client: Client, userdata: None) -> None:
+        error = sys.exception()  # paho calls this from its except block, and passes no reason
+        if isinstance(error, ssl.SSLCertVerificationError):
+            self._fail(
+                f"The certificate of the broker at {self.url} is not trusted: "
+                f"{error.verify_message.rstrip('.')}. Check the host name and --broker-ca-file."
+            )
+        else:
+            self._fail(f"Cannot reach the broker at {self.url}: {getattr(error, 'strerror', None) or error}.")
+
+    def _on_connect(self, client: Client, userdata: None, flags: Any, reason: ReasonCode, _: Any) -> None:
+        if reason.is_failure:
+            self._fail(
+                f"The broker at {self.url} refused the connection: {str(reason).lower()}. "
+                f"Check --broker-username and {login.PASSWORD_VARIABLE}."
+            )
+        elif self._subscriptions:
+            client.subscribe([(topic, 1) for topic in self._subscriptions])
+        else:
+            self._succeed()
+
+    def _on_subscribe(self, client: Client, userdata: None, mid: int, reasons: Any, _: Any) -> None:
+        answers = zip(self._subscriptions, reasons, strict=False)
+        refused = ", ".join(topic for topic, reason in answers if reason.is_failure)
+        self._succeed(refused and f"The broker at {self.url} forbids reading {refused}. Check its ACL.")
+
+    def _on_disconnect(self, client: Client, userdata: None, flags: Any, reason: ReasonCode, _: Any) -> None:
+        if self.connected:
+            self._fail(f"Lost the connection to the broker at {self.url}.")
+        elif self.problem is None:
+            self._fail(
+                f"The broker at {self.url} hung up. Does it expect TLS (mqtts://), or a client certificate?"
+            )
+
+    def _on_message(self, client: Client, userdata: None, message: MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = ""
+        receipt = (self._session, message.mid) if message.qos else None
+        payload, retained, redelivered = message.payload, bool(message.retain), bool(message.dup)
+        with self._changed:
+            self._inbox.append(Message(topic, payload, time.time(), retained, redelivered, receipt))
+            self._inbox_bytes += len(payload) + len(topic)
+            if len(self._inbox) == 1:
+                self._changed.notify_all()
+            while (
+                len(self._inbox) >= INBOX_MESSAGES or self._inbox_bytes >= INBOX_BYTES
+            ) and not self._closing:
+                self._changed.wait()
+
+    def _succeed(self, problem: str = "") -> None:
+        if self._status_topic:
+            self._client.publish(self._status_topic, b"online", qos=1, retain=True)
+        if problem:
+            log.error("%s", problem)
+        elif self.problem:
+            log.warning("Connected to the broker at %s.", self.url)
+        with self._changed:
+            self.connected, self.problem = True, problem or None
+            self.connects += 1
+            self._changed.notify_all()
+
+    def _fail(self, problem: str) -> None:
+        if problem != self.problem and self._lasting and not self._closing:
+            log.warning("%s Trying again until it works.", problem)
+        with self._changed:
+            self.connected, self.problem = False, problem
+            self._changed.notify_all()

@@ -1,0 +1,1 @@
+"""What people look at: the live page with its JSON API, the log report, and pages of charts."""

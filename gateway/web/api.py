@@ -1,0 +1,115 @@
+"""The JSON API: what each request answers, given the store."""
+
+import math
+import re
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from bottle import HTTPError
+
+from gateway.sinks.messages import VERSION, alert_json, figures_json, report_json
+from gateway.store.store import Store
+from gateway.web.history import CELL_FIGURES, cell_columns, pack_columns, since_last_rewiring
+from pack_manager.report import PackReport
+
+Json = dict[str, Any]
+Query = Mapping[str, str]
+
+CONDITIONS = ("critical", "warning", "partial", "offline", "ok")
+"""What a pack is listed under, the most pressing first."""
+MOST_ITEMS = 1000
+LISTED_ALERTS = 500
+
+
+class Api:
+    def __init__(self, store: Store, problems: Callable[[], Sequence[str]], offline_after_s: float) -> None:
+        self._store = store
+        self._problems = problems
+        self._offline_after_s = offline_after_s
+
+    def packs(self, query: Query) -> Json:
+        """A page of the pack list, by need."""
+        limit, offset = _whole(query, "limit", 100, 1, MOST_ITEMS), _whole(query, "offset", 0, 0, 10**9)
+        search, wanted = query.get("search", "").lower(), _choice(query, "condition", CONDITIONS)
+        reports = self._store.latest()
+        standings = {pack: self._standing(pack, report) for pack, report in reports.items()}
+        conditions = {pack: standing["condition"] for pack, standing in standings.items()}
+        found = [pack for pack in reports if search in pack.lower() and wanted in (None, conditions[pack])]
+        found.sort(key=lambda pack: (CONDITIONS.index(conditions[pack]), _natural_order(pack)))
+        return {
+            "version": VERSION,
+            "problems": list(self._problems()),
+            "counts": dict.fromkeys(CONDITIONS, 0) | Counter(conditions.values()),
+            "matches": len(found),
+            "packs": [
+                report_json(pack, reports[pack], cells=False) | standings[pack]
+                for pack in found[offset : offset + limit]
+            ],
+        }
+
+    def pack(self, query: Query, pack: str) -> Json:
+        report = self._latest(pack)
+        alerts = [alert_json(*entry) for entry in self._store.alerts(pack, limit=LISTED_ALERTS)]
+        more = {"alerts": alerts, "problems": list(self._problems())}
+        return report_json(pack, report) | self._standing(pack, report) | more
+
+    def history(self, query: Query, pack: str) -> Json:
+        """The pack's figures over time, with one figure of every cell and every figure of one cell."""
+        latest = self._latest(pack)
+        span_s = _whole(query, "span_s", 0, 0, 10**10) or math.inf
+        limit = _whole(query, "limit", 300, 1, MOST_ITEMS)
+        figure = _choice(query, "figure", CELL_FIGURES)
+        cell = _whole(query, "cell", 0, 1, len(latest.cells.soc))
+        stored = self._store.history(pack, latest.time_s - span_s, latest.time_s, limit)
+        reports = since_last_rewiring([*(r for r in stored if r.time_s < latest.time_s), latest])[-limit:]
+        answer: Json = {
+            "version": VERSION,
+            "pack": pack,
+            "time": [report.time_s for report in reports],
+            "state": {name: figures_json(column) for name, column in pack_columns(reports).items()},
+        }
+        if figure:
+            answer["cells"] = {figure: [figures_json(column) for column in cell_columns(reports, figure)]}
+        if cell:
+            answer["cell"] = {
+                name: figures_json(cell_columns(reports, name)[cell - 1]) for name in CELL_FIGURES
+            }
+        return answer
+
+    def _latest(self, pack: str) -> PackReport:
+        report = self._store.latest().get(pack)
+        if report is None:
+            raise HTTPError(404, f"No pack named {pack[:64]!r} has reported.")
+        return report
+
+    def _standing(self, pack: str, report: PackReport) -> Json:
+        age_s = max(time.time() - self._store.stored_at(pack), 0.0)
+        link = "partial" if report.pack.stale_cells else "online"
+        link = "offline" if age_s > self._offline_after_s else link
+        condition = {3: "critical", 2: "warning"}.get(
+            report.pack.severity, "ok" if link == "online" else link
+        )
+        return {"age_s": round(age_s, 1), "link": link, "condition": condition}
+
+
+def _natural_order(pack: str) -> str:
+    """Puts bus-9 before bus-10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), pack.lower())
+
+
+def _whole(query: Query, name: str, default: int, low: int, high: int) -> int:
+    text = query.get(name)
+    if text is None:
+        return default
+    if not (re.fullmatch(r"[0-9]{1,12}", text) and low <= int(text) <= high):
+        raise HTTPError(400, f"{name} must be a whole number from {low} to {high}, got {text[:40]!r}.")
+    return int(text)
+
+
+def _choice(query: Query, name: str, choices: Sequence[str]) -> str | None:
+    text = query.get(name)
+    if text is not None and text not in choices:
+        raise HTTPError(400, f"{name} must be one of {', '.join(choices)}, got {text[:40]!r}.")
+    return text

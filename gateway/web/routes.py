@@ -1,0 +1,84 @@
+"""Maps addresses to the page's files, the API, /healthz and /metrics. Nothing here changes anything."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+from urllib.parse import parse_qsl
+
+from bottle import Bottle, HTTPError, request, response
+
+from gateway.sinks.messages import VERSION, encode
+from gateway.web.access import Access
+from gateway.web.api import Api, Json
+from gateway.web.assets import asset_paths
+
+HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'self'",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+MEDIA_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+
+
+def make_app(
+    access: Access, api: Api, problems: Callable[[], Sequence[str]], metrics: Callable[[], bytes]
+) -> Any:
+    files = {name: path.read_bytes() for name, path in asset_paths().items()}
+
+    def guard() -> None:
+        if not access.knows_host(request.environ.get("HTTP_HOST", "")):
+            raise HTTPError(403, "This host name is not allowed: add it to --http-allowed-hosts.")
+        if request.method not in ("GET", "HEAD"):
+            raise HTTPError(405, "The page is read-only.", Allow="GET, HEAD")
+        if request.path != "/healthz" and not access.admits(request.auth):
+            challenge = {"WWW-Authenticate": 'Basic realm="packwatch", charset="UTF-8"'}
+            raise HTTPError(401, "Give the page's user name and password.", headers=challenge)
+
+    def file(name: str = "index.html") -> bytes:
+        if name not in files:
+            raise HTTPError(404, "There is no such file.")
+        response.content_type = f"{MEDIA_TYPES.get(name.rpartition('.')[2], 'text/plain')}; charset=utf-8"
+        return files[name]
+
+    def health() -> bytes:
+        found = list(problems())
+        response.status = 503 if found else 200
+        # A supervisor may probe without the password, but then it learns only yes or no.
+        details = {"problems": found} if access.admits(request.auth) else {}
+        return _json({"version": VERSION, "healthy": not found} | details)
+
+    def prometheus() -> bytes:
+        response.content_type = "text/plain; version=0.0.4; charset=utf-8"
+        return metrics()
+
+    app = Bottle()
+    app.add_hook("before_request", guard)
+    app.add_hook("after_request", _add_headers)
+    app.default_error_handler = _error
+    app.get("/", callback=file)
+    app.get("/static/<name>", callback=file)
+    app.get("/healthz", callback=health)
+    app.get("/metrics", callback=prometheus)
+    app.get("/api/v1/packs", callback=functools.partial(_ask, api.packs))
+    app.get("/api/v1/packs/<pack>", callback=functools.partial(_ask, api.pack))
+    app.get("/api/v1/packs/<pack>/history", callback=functools.partial(_ask, api.history))
+    return app
+
+
+def _ask(answer: Callable[..., Json], **place: str) -> bytes:
+    return _json(answer(dict(parse_qsl(request.query_string)), **place))
+
+
+def _json(message: Json) -> bytes:
+    response.content_type = "application/json"
+    return encode(message)
+
+
+def _error(error: Any) -> bytes:
+    _add_headers()
+    return _json({"version": VERSION, "error": error.body})
+
+
+def _add_headers() -> None:
+    response.headers.update(HEADERS)

@@ -1,0 +1,98 @@
+"""Serves the page from threads of its own, beside the service's loop."""
+
+import logging
+import socket
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+from waitress import wasyncore
+from waitress.server import create_server
+
+from gateway.config.web import WebSettings
+from gateway.errors import ServiceError
+from gateway.store.store import Store
+from gateway.web.access import Access
+from gateway.web.api import Api
+from gateway.web.routes import make_app
+
+THREADS = 2
+"""Few, so that visitors cannot crowd out the estimation."""
+REQUEST_LIMIT_BYTES = 32_768
+IDLE_TIMEOUT_S = 30
+
+
+class PageServer:
+    """Binds when it is made, and answers between `start` and `stop`.
+
+    `problems` gives a sentence for each thing that is wrong with the service, and `metrics` the Prometheus
+    text. Both are called from the server's threads.
+    """
+
+    def __init__(
+        self,
+        settings: WebSettings,
+        store: Store,
+        problems: Callable[[], Sequence[str]],
+        metrics: Callable[[], bytes],
+        offline_after_s: float = 120.0,
+    ) -> None:
+        access = Access(settings)
+        app = make_app(access, Api(store, problems, offline_after_s), problems, metrics)
+        listener = _listen(settings, access)
+        host, self.port = listener.getsockname()[:2]
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        self.url = f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
+        # A browser asks for all its files at once, which waitress would log as a queue building up.
+        logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+        self._connections: dict[int, Any] = {}
+        self._server: Any = create_server(
+            app,
+            map=self._connections,
+            sockets=[listener],
+            threads=THREADS,
+            ident="packwatch",
+            max_request_header_size=REQUEST_LIMIT_BYTES,
+            max_request_body_size=REQUEST_LIMIT_BYTES,
+            channel_timeout=IDLE_TIMEOUT_S,
+            log_socket_errors=False,
+        )
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="page", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Returns once no request is using the store any more."""
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._server.pull_trigger()
+            self._thread.join()
+        self._server.task_dispatcher.shutdown()
+        wasyncore.close_all(self._connections)
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.stop()
+
+    def _serve(self) -> None:
+        while not self._stopping.is_set():
+            wasyncore.loop(timeout=1.0, use_poll=True, map=self._connections, count=1)
+
+
+def _listen(settings: WebSettings, access: Access) -> socket.socket:
+    host, port = settings.http_host.strip("[]"), settings.http_port
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        access.check_address(str(address[0]))
+        return socket.create_server(address, family=family)
+    except (OSError, UnicodeError) as error:
+        reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise ServiceError(
+            f"Cannot serve the page on {host}:{port}: {reason}. Choose another --http-port or --http-host."
+        ) from None

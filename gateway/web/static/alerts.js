@@ -1,0 +1,75 @@
+// Alerts in plain words: their names, their order, and the table of past ones.
+
+import { el } from "./dom.js";
+import { duration, plural } from "./format.js";
+
+/** Each kind's name, and the cell figure that is its evidence. */
+const KINDS = {
+  imbalance: ["Out of balance", "soc_offset"],
+  low_capacity: ["Low capacity", "capacity_ah"],
+  high_resistance: ["High resistance", "resistance_ohm"],
+  self_discharge: ["Self-discharge", "self_discharge_per_day"],
+  over_voltage: ["Over voltage", "voltage_v"],
+  under_voltage: ["Under voltage", "voltage_v"],
+  over_temperature: ["Too hot", "temperature_c"],
+  under_temperature: ["Too cold", "temperature_c"],
+  over_current: ["Over current"],
+  sensor_fault: ["Sensor fault", "voltage_v"],
+  stale_data: ["Signal lost"],
+};
+const SEVERITY_RANK = { critical: 3, warning: 2, info: 1 };
+export const CONDITION_NAMES = {
+  critical: "Critical",
+  warning: "Warning",
+  partial: "Partial",
+  offline: "Offline",
+  info: "Note",
+  ok: "OK",
+};
+
+export const kindName = (alert) => KINDS[alert.kind]?.[0] ?? alert.kind;
+export const evidenceOf = (alert) => KINDS[alert.kind]?.[1];
+export const isSerious = (alert) => alert.severity !== "info";
+export const placeOf = (alert) => (alert.cell ? `Cell ${alert.cell}` : "Pack");
+
+/** The most severe first, then those that name a cell, then the newest. */
+export function byNeed(alerts) {
+  const rank = (alert) => 2 * SEVERITY_RANK[alert.severity] + (alert.cell ? 1 : 0);
+  return [...alerts].sort((a, b) => rank(b) - rank(a) || b.raised_s - a.raised_s);
+}
+
+export function stillOpen(alerts) {
+  return byNeed(alerts.filter((alert) => alert.cleared_s == null));
+}
+
+/** A message ends with the next step, which is set apart from the evidence. */
+export function splitMessage({ message }) {
+  const [, evidence, step] = message.match(/^(.*[.]) ([A-Z].*)$/s) ?? [null, message, ""];
+  return { evidence, step };
+}
+
+/** Each condition has a shape of its own, as well as a colour. */
+export function icon(condition) {
+  return el(`i.icon.${condition}`, { "aria-hidden": true });
+}
+
+export function badge(condition, text = CONDITION_NAMES[condition]) {
+  return el(`span.badge.${condition}`, icon(condition), text);
+}
+
+export function pastAlerts(alerts, clock, unlisted = 0) {
+  const cleared = alerts.filter((alert) => alert.cleared_s != null).sort((a, b) => b.raised_s - a.raised_s);
+  const row = (alert) =>
+    el(
+      "li",
+      badge(alert.severity),
+      el("div", el("b", `${placeOf(alert)}: ${kindName(alert).toLowerCase()}`), el("p", alert.message)),
+      el("div.muted.when", clock.say(alert.raised_s), el("br"), `for ${duration(alert.cleared_s - alert.raised_s)}`),
+    );
+  if (!cleared.length) return null;
+  return [
+    el("h2", `Cleared alerts (${(cleared.length + unlisted).toLocaleString("en")})`),
+    el("ul.past", { tabindex: 0 }, cleared.map(row)),
+    unlisted ? el("p.muted", `Not listed: ${plural(unlisted, "older or milder alert")}, in summary.json.`) : null,
+  ];
+}

@@ -1,0 +1,69 @@
+// One pack, live. The address holds the chosen cell and figure, so it can be shared.
+
+import { badge } from "./alerts.js";
+import { dateAxis } from "./axes.js";
+import { choices, el, render } from "./dom.js";
+import { duration, plural } from "./format.js";
+import { PackView } from "./pack-view.js";
+
+const SPANS = [[3600, "1 h"], [86400, "24 h"], [604800, "7 days"], [0, "All"]];
+/** History costs the gateway far more than the latest report does. */
+const HISTORY_EVERY_MS = 10_000;
+
+export class PackPage {
+  #span_s = 86400;
+  #history = null;
+  #loaded = {};
+  #heading = el("div.heading");
+
+  constructor(refresh) {
+    this.refresh = refresh;
+    this.view = new PackView(dateAxis(), () => this.#chosen());
+    this.node = el("div", this.#heading, this.view.node);
+  }
+
+  /** `choice` is the address's query. */
+  open(pack, choice) {
+    this.title = pack;
+    this.view.choice = { cell: Number.parseInt(choice.get("cell")) || undefined, figure: choice.get("figure") ?? undefined };
+    this.#loaded = {};
+    this.node.hidden = true;
+  }
+
+  /** Returns the service's problems. */
+  async update(get) {
+    const path = `packs/${encodeURIComponent(this.title)}`;
+    const pack = await get(path);
+    const query = { ...this.view.wanted(pack), span_s: this.#span_s };
+    const asked = JSON.stringify(query);
+    const isOld = pack.time !== this.#loaded.time && performance.now() - this.#loaded.at > HISTORY_EVERY_MS;
+    const mustLoad = asked !== this.#loaded.asked || isOld;
+    if (mustLoad) {
+      this.#history = await get(`${path}/history`, query);
+      this.#loaded = { asked, time: pack.time, at: performance.now() };
+    }
+    this.node.hidden = false;
+    render(this.#heading, this.#headingOf(pack));
+    this.view.show(pack, mustLoad ? this.#history : null);
+    return pack.problems;
+  }
+
+  #chosen() {
+    const chosen = Object.entries(this.view.choice).filter(([, value]) => value);
+    history.replaceState(null, "", `#/packs/${encodeURIComponent(this.title)}?${new URLSearchParams(chosen)}`);
+    return this.refresh();
+  }
+
+  #headingOf(pack) {
+    const chooseSpan = (span_s) => {
+      this.#span_s = span_s;
+      this.refresh();
+    };
+    return [
+      el("h1", pack.pack),
+      pack.link === "online" ? badge("ok", "Live") : badge(pack.link),
+      el("span.muted", `${plural(pack.state.series, "cell")} · last data ${duration(pack.age_s)} ago`),
+      choices("Charts show the last", SPANS, this.#span_s, chooseSpan),
+    ];
+  }
+}

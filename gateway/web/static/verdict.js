@@ -1,0 +1,84 @@
+// The first thing to read: which cell, why, and what to do.
+
+import { badge, byNeed, icon, isSerious, kindName, placeOf, splitMessage, stillOpen } from "./alerts.js";
+import { el } from "./dom.js";
+import { FIGURES } from "./figures.js";
+import { duration, listed, plural } from "./format.js";
+
+const SHOWN_FINDINGS = 6;
+const NAMED_CELLS = 5;
+
+/** `pack` is a report with its `alerts`, and on the live page its `link` and `age_s`. */
+export function verdict(pack, clock, pickCell, doubts = []) {
+  const open = stillOpen(pack.alerts);
+  const [condition, headline] = judge(pack, open.filter(isSerious), doubts);
+  const more = open.slice(SHOWN_FINDINGS);
+  return el(
+    `section.verdict.${condition}`,
+    el("h2", icon(condition), headline),
+    caveats(pack, open, clock).map((text) => el("p.caveat", text)),
+    doubts.map((text) => el("p.doubt", el("b", "Check the data. "), text)),
+    el("ul.findings", open.slice(0, SHOWN_FINDINGS).map((alert) => finding(alert, clock, pickCell))),
+    more.length ? el("ul.findings.more", { tabindex: 0 }, more.map((alert) => finding(alert, clock, pickCell))) : null,
+  );
+}
+
+function judge(pack, serious, doubts) {
+  if (serious.length) {
+    const cells = [...new Set(serious.map((alert) => alert.cell).filter(Boolean))].sort((a, b) => a - b);
+    const urgency = serious[0].severity === "critical" ? "attention now" : "attention";
+    return [serious[0].severity, `${subject(pack, cells)} ${urgency}`];
+  }
+  if (pack.link === "offline") return ["offline", `Offline for ${duration(pack.age_s)}`];
+  if (pack.state.stale_cells) return ["partial", "Part of the pack is not reporting"];
+  if (doubts.length) return ["partial", "No open alerts, but the data is in doubt"];
+  if (pack.state.soc == null) return ["partial", "No estimate yet"];
+  return ["ok", pack.alerts.some(isSerious) ? "No open alerts" : "No faults found"];
+}
+
+function subject(pack, cells) {
+  if (pack.state.series === 1) return "The cell needs";
+  if (!cells.length) return "The pack needs";
+  if (cells.length === 1) return `Cell ${cells[0]} needs`;
+  return cells.length <= NAMED_CELLS ? `Cells ${listed(cells)} need` : `${cells.length} cells need`;
+}
+
+/** What the headline does not cover. Silence about a figure that is unknown must not pass for good news. */
+function caveats(pack, open, clock) {
+  const { series, stale_cells: stale } = pack.state;
+  const lines = [];
+  if (pack.link === "offline") {
+    lines.push(`No data has come since ${clock.say(pack.time)}. Everything here is as it was then.`);
+  }
+  if (stale) lines.push(`${stale} of ${plural(series, "cell")} stopped reporting, so the pack's figures are partial.`);
+  if (open.some(isSerious)) return lines;
+  const past = byNeed(pack.alerts.filter(isSerious));
+  if (past.length) {
+    const kinds = [...new Set(past.map((alert) => kindName(alert).toLowerCase()))];
+    lines.push(`${plural(past.length, "alert")} came and went: ${listed(kinds)}. See the cleared alerts below.`);
+  }
+  return [...lines, ...coverage(pack)];
+}
+
+function coverage({ state, cells }) {
+  if (state.series === 1) return ["One cell has no others to be compared with, so only its limits and sensors are checked."];
+  const keys = Object.keys(FIGURES).filter((key) => FIGURES[key].sigma);
+  const isKnown = (key) => cells[key].filter((value) => value != null).length > state.series / 2;
+  const name = (key) => (key === "soc_offset" ? "balance" : FIGURES[key].name.toLowerCase());
+  const known = keys.filter(isKnown).map(name);
+  const unknown = keys.filter((key) => !isKnown(key)).map((key) => `${name(key)} (takes ${FIGURES[key].needs})`);
+  return [
+    known.length && `${plural(state.series - state.stale_cells, "cell")} compared on ${listed(known)}.`,
+    unknown.length && `Not known yet: ${listed(unknown)}.`,
+  ].filter(Boolean);
+}
+
+function finding(alert, clock, pickCell) {
+  const { evidence, step } = splitMessage(alert);
+  const place = alert.cell ? el("button.link", { onclick: () => pickCell(alert) }, placeOf(alert)) : placeOf(alert);
+  return el(
+    "li",
+    el("div.what", el("h3", place, `: ${kindName(alert).toLowerCase()}`), badge(alert.severity)),
+    el("div", el("p", evidence, " ", el("span.muted", `Raised ${clock.say(alert.raised_s)}.`)), step ? el("p.step", step) : null),
+  );
+}

@@ -22,6 +22,8 @@ from pack_manager.kalman import (
     SWING,
     correct,
     predict,
+    renew_misfit,
+    resize_misfit,
 )
 from pack_manager.memory import Record
 from pack_manager.settings import CURVE_STEP, ocv
@@ -45,6 +47,8 @@ MISFIT_S = 6 * 3600.0
 LEAST_ERROR_V = 0.002
 LEAST_LOAD_ERROR = 0.15
 LEAST_PLACE_SIGMA = 0.01
+LAG_SOC = 0.08
+"""How far the electrodes' surface, which sets the voltage, may run ahead of their bulk at 1C."""
 
 
 class Window(NamedTuple):
@@ -71,7 +75,8 @@ def advance_centre(x: Floats, P: Floats, window: Window, agent_soc: float, agent
     counted_days = max(window.days - window.uncounted_s / DAY_S, 0.0)
     kept = math.exp(-abs(window.counted) / MISFIT_SOC - window.days * DAY_S / MISFIT_S)
     x[c, SOC] += window.counted
-    predict(x, P, c, window.counted, counted_days, kept)
+    predict(x, P, c, window.counted, counted_days)
+    renew_misfit(x, P, c, kept)
     P[c, SOC, SOC] += COUNTING_ERROR**2 * abs(window.counted)
     P[c, SWING, SWING] += SWING_WALK**2 * window.days
     P[c, LEAK, LEAK] += LEAK_WALK**2 * window.days
@@ -110,7 +115,9 @@ def measure_centre(
     ocv_v -= H[OHMIC] * x[c, OHMIC] + H[POLARISATION] * x[c, POLARISATION] + x[c, BIAS]
 
     error_v = math.hypot(rest_error_v, load_error_v)
-    found, found_sigma = _locate(curve, soc, max(sigma, LEAST_PLACE_SIGMA), ocv_v, error_v)
+    lag = LAG_SOC * abs(window.drop_v) / (settings.pulse_ohm * settings.capacity_ah)
+    place_sigma = math.sqrt(sigma**2 + lag**2 + LEAST_PLACE_SIGMA**2 + settings.curve_sigma_soc**2)
+    found, found_sigma = _locate(curve, soc, place_sigma, ocv_v, error_v)
     # Linearised where the voltage points, over the width of what remains uncertain.
     about, width = _locate(curve, soc, max(sigma, CURVE_STEP), ocv_v, error_v)
     width = max(1.5 * width, 2 * CURVE_STEP)
@@ -118,6 +125,8 @@ def measure_centre(
     H[SOC] = (above_v - below_v) / (2 * width)
     bend_v = abs(above_v + below_v - 2 * middle_v) / 2
     H[MISFIT] = math.sqrt(error_v**2 + bend_v**2 + (H[SOC] * 0.5 * settings.curve_sigma_soc) ** 2)
+    resize_misfit(x, P, c, pack.misfit_v, H[MISFIT])
+    pack.misfit_v = H[MISFIT]
     innovation = ocv_v - middle_v - H[SOC] * (soc - about) - H[MISFIT] * x[c, MISFIT]
     noise = (0.5 * rest_error_v) ** 2 + load_error_v**2 + bend_v**2
     correct(x, P, c, H, PH, innovation, noise)

@@ -24,8 +24,11 @@ from pack_manager.kalman import (
     correct,
     median,
     predict,
+    renew_misfit,
+    resize_misfit,
 )
 from pack_manager.memory import Record, Records
+from pack_manager.onset import GUESS_EVERY_S, GUESSES, adopt, begin, follow, weigh
 from pack_manager.settings import ocv
 
 WINDOW_S = 120.0
@@ -59,8 +62,8 @@ INDEPENDENT_ROWS = 6.0
 # When a cell keeps surprising its filter, something has changed, and the estimates are opened up again.
 SURPRISE_WEIGHT = 0.15
 SURPRISE_SIGMAS = 1.8
-CHANGE_SOC, CHANGE_SWING, CHANGE_LEAK, CHANGE_RESISTANCE = 0.005, 0.1, 0.05, 0.2
-MOVED_S = 3600.0
+CHANGE_SOC, CHANGE_SWING, CHANGE_LEAK, CHANGE_RESISTANCE = 0.005, 0.1, 0.1, 0.2
+MOVED_S, RESTING_SOC = 1800.0, 0.01
 
 # Rows of the scratch table.
 SORTED, RESIDUAL, SLOPE, ERROR, DROP, VECTORS = range(6)
@@ -76,6 +79,7 @@ def close_window(
     cells: Records,
     x: Floats,
     P: Floats,
+    guesses: Floats,
     scratch: Floats,
 ) -> float:
     """Learn from the window and empty it. Returns the days since the last one, or NaN if it was no use."""
@@ -103,9 +107,9 @@ def close_window(
         level_v = median(values, count)
         at, at_sigma = measure_centre(settings, circuit, curve, pack, x, P, H, PH, window, level_v)
         if n > 1:
-            _advance_cells(pack, cells, x, P, window)
+            _advance_cells(pack, cells, x, P, guesses, window, time_s)
             if count > 1:
-                _measure_cells(settings, circuit, curve, pack, cells, x, P, scratch, window, at, at_sigma)
+                _measure_cells(settings, circuit, curve, pack, cells, x, P, guesses, scratch, window, at, at_sigma)
                 _recentre(cells, x, values)
         pack.closed_s, pack.closed_charge, pack.closed_drop_v = time_s, charge, window.drop_v
         pack.centre_soc, pack.uncounted_s = x[n, SOC], 0.0
@@ -151,7 +155,7 @@ def _survey(pack: Record, cells: Records, values: Floats) -> tuple[float, float]
 
 
 @kernel
-def _advance_cells(pack: Record, cells: Records, x: Floats, P: Floats, window: Window) -> None:
+def _advance_cells(pack: Record, cells: Records, x: Floats, P: Floats, guesses: Floats, window: Window, time_s: float) -> None:
     n = len(cells)
     travel = 0.0 if math.isnan(pack.centre_soc) else x[n, SOC] - pack.centre_soc
     # A correction of the centre's SOC is no real travel, and must teach nothing about capacity.
@@ -167,7 +171,11 @@ def _advance_cells(pack: Record, cells: Records, x: Floats, P: Floats, window: W
         - abs(window.drop_v - pack.closed_drop_v) / MISFIT_DROP_V
         - window.days * DAY_S / MISFIT_S
     )
+    turn = time_s // GUESS_EVERY_S
+    turns = 0.0 if math.isnan(pack.closed_s) else turn - pack.closed_s // GUESS_EVERY_S
     for i in range(n):
+        for back in range(int(min(turns, GUESSES))):
+            begin(guesses, i, int((turn - back) % GUESSES))
         if not cells[i].compared:
             for j in range(STATES):
                 x[i, j] = 0.0
@@ -175,7 +183,9 @@ def _advance_cells(pack: Record, cells: Records, x: Floats, P: Floats, window: W
             P[i, OHMIC, OHMIC], P[i, POLARISATION, POLARISATION] = OHMIC_SIGMA**2, POLARISATION_SIGMA**2
             P[i, BIAS, BIAS], P[i, MISFIT, MISFIT] = BIAS_SIGMA_V**2, 1.0
             continue
-        predict(x, P, i, travel, window.days, kept)
+        predict(x, P, i, travel, window.days)
+        renew_misfit(x, P, i, kept)
+        follow(guesses, i, travel, window.days, kept)
         P[i, SOC, SOC] += SOC_WALK**2 * window.days + doubt**2 * (P[i, SWING, SWING] + x[i, SWING] ** 2)
         P[i, SOC, SOC] += (LEAK_WALK * window.days) ** 2 * window.days / 3 + cells[i].bled * BLEED_SOC**2
         P[i, SWING, SWING] += SWING_WALK**2 * window.days
@@ -202,6 +212,7 @@ def _measure_cells(
     cells: Records,
     x: Floats,
     P: Floats,
+    guesses: Floats,
     scratch: Floats,
     window: Window,
     at: float,
@@ -248,6 +259,8 @@ def _measure_cells(
             + ((up - down) * sigma) ** 2
             + place_variance
         )
+        follow(guesses, i, 0.0, 0.0, resize_misfit(x, P, i, cell.misfit_v, error_v))
+        cell.misfit_v = error_v
         expected_v = apart_v + thermal_v + x[i, OHMIC] * ohmic_v + x[i, POLARISATION] * drop_v + x[i, BIAS]
         residual_v = cell.sum_v / cell.rows - expected_v - x[i, MISFIT] * error_v
         scratch[RESIDUAL, i], scratch[SLOPE, i] = residual_v, slope
@@ -270,18 +283,31 @@ def _measure_cells(
         flutter = max(cell.sum_apart_v2 / cell.rows - (cell.sum_apart_v / cell.rows) ** 2, 0.0)
         noise = NOISE_V**2 + scatter_v**2 + flutter / min(cell.rows, INDEPENDENT_ROWS)
         noise += (0.05 * H[MISFIT]) ** 2
-        sigmas = correct(x, P, i, H, PH, scratch[RESIDUAL, i] - centre_v, noise)
-        x[i, SOC] = min(max(x[i, SOC], -1.0), 1.0)
-        x[i, SWING] = min(max(x[i, SWING], -0.7), 4.0)
+        innovation = scratch[RESIDUAL, i] - centre_v
+        sigmas, weight = correct(x, P, i, H, PH, innovation, noise)
         cell.compared += 1.0
         cell.surprise += SURPRISE_WEIGHT * (sigmas - cell.surprise)
-        if abs(cell.surprise) > SURPRISE_SIGMAS:
-            cell.surprise = 0.0
-            P[i, SOC, SOC] += CHANGE_SOC**2
-            P[i, LEAK, LEAK] += CHANGE_LEAK**2
-            if pack.moved > 0.03:  # at rest, neither capacity nor resistance can be the cause
-                P[i, SWING, SWING] += CHANGE_SWING**2
-                P[i, OHMIC, OHMIC] += CHANGE_RESISTANCE**2
+        _notice_change(pack, cell, x, P, guesses, i, weigh(guesses, i, H, PH, innovation, weight))
+        x[i, SOC] = min(max(x[i, SOC], -1.0), 1.0)
+        x[i, SWING] = min(max(x[i, SWING], -0.7), 4.0)
+
+
+@kernel
+def _notice_change(pack: Record, cell: Record, x: Floats, P: Floats, guesses: Floats, i: int, winner: int) -> None:
+    resting = pack.moved < RESTING_SOC  # then neither capacity nor resistance can be the cause
+    if winner >= 0 and (resting or abs(cell.surprise) < SURPRISE_SIGMAS / 2):
+        cell.leaked += adopt(guesses, x, P, i, winner)
+    elif abs(cell.surprise) > SURPRISE_SIGMAS:
+        P[i, SOC, SOC] += CHANGE_SOC**2
+        P[i, LEAK, LEAK] += max(CHANGE_LEAK, abs(x[i, LEAK])) ** 2
+        if not resting:
+            P[i, SWING, SWING] += max(CHANGE_SWING, abs(x[i, SWING])) ** 2
+            P[i, OHMIC, OHMIC] += max(CHANGE_RESISTANCE, abs(x[i, OHMIC])) ** 2
+    else:
+        return
+    cell.surprise = 0.0
+    for g in range(GUESSES):
+        begin(guesses, i, g)
 
 
 @kernel

@@ -31,25 +31,36 @@ OUTLIER_SIGMAS = 3.5
 
 
 @kernel
-def predict(x: Floats, P: Floats, i: int, travel: float, days: float, kept: float) -> None:
-    """SOC += SWING * travel - LEAK * days, and MISFIT *= kept. Callers add the other process noise."""
+def predict(x: Floats, P: Floats, i: int, travel: float, days: float) -> None:
+    """SOC += SWING * travel - LEAK * days. Callers add the process noise."""
     x[i, SOC] += travel * x[i, SWING] - days * x[i, LEAK]
-    x[i, MISFIT] *= kept
     for k in range(STATES):
         P[i, SOC, k] += travel * P[i, SWING, k] - days * P[i, LEAK, k]
-        P[i, MISFIT, k] *= kept
-    for k in range(STATES):
-        P[i, k, SOC] += travel * P[i, k, SWING] - days * P[i, k, LEAK]
-        P[i, k, MISFIT] *= kept
-    P[i, MISFIT, MISFIT] += 1.0 - kept * kept
+    P[i, SOC, SOC] += travel * P[i, SOC, SWING] - days * P[i, SOC, LEAK]
     for k in range(STATES):
         P[i, k, SOC] = P[i, SOC, k]
-        P[i, k, MISFIT] = P[i, MISFIT, k]
 
 
 @kernel
-def correct(x: Floats, P: Floats, i: int, H: Floats, PH: Floats, innovation: float, noise: float) -> float:
-    """x += K innovation and P -= K H P, with K = P H' / S. Returns the innovation in sigmas.
+def renew_misfit(x: Floats, P: Floats, i: int, kept: float) -> None:
+    """MISFIT *= kept, with fresh noise that keeps its variance at 1."""
+    x[i, MISFIT] *= kept
+    for k in range(MISFIT):
+        P[i, k, MISFIT] = P[i, MISFIT, k] = kept * P[i, MISFIT, k]
+    P[i, MISFIT, MISFIT] = kept * kept * P[i, MISFIT, MISFIT] + 1.0 - kept * kept
+
+
+@kernel
+def resize_misfit(x: Floats, P: Floats, i: int, before_v: float, now_v: float) -> float:
+    """An error that grows or shrinks is partly another error. Were it not, the change would pass for data."""
+    kept = math.sqrt(min(before_v, now_v) / max(before_v, now_v))
+    renew_misfit(x, P, i, kept)
+    return kept
+
+
+@kernel
+def correct(x: Floats, P: Floats, i: int, H: Floats, PH: Floats, innovation: float, noise: float) -> tuple[float, float]:
+    """x += K innovation and P -= K H P, with K = P H' / S. Returns the innovation in sigmas, and 1 / S.
 
     One beyond `OUTLIER_SIGMAS` is taken as noisier, so that a wild reading cannot move the state far.
     """
@@ -66,7 +77,7 @@ def correct(x: Floats, P: Floats, i: int, H: Floats, PH: Floats, innovation: flo
         x[i, j] += PH[j] * weight * innovation
         for k in range(STATES):
             P[i, j, k] -= PH[j] * PH[k] * weight
-    return max(-OUTLIER_SIGMAS, min(OUTLIER_SIGMAS, sigmas))
+    return max(-OUTLIER_SIGMAS, min(OUTLIER_SIGMAS, sigmas)), weight
 
 
 @kernel

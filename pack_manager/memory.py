@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cell_agent.samples import Floats, State
+from pack_manager import onset
 from pack_manager.kalman import STATES
 from pack_manager.life_cycle import KINDS, SLOT
 
@@ -49,6 +50,7 @@ CELL = {
     # The comparison with the centre.
     "compared": 0.0,  # windows so far
     "surprise": 0.0,
+    "misfit_v": 0.0,
     "leaked": 0.0,
     "warmer_c": 0.0,  # than the centre, under load
     "agent_lead": 0.0,  # the agent's SOC less the median agent's
@@ -100,6 +102,7 @@ PACK = {
     "closed_charge": 0.0,
     "closed_drop_v": 0.0,
     "centre_soc": UNKNOWN,
+    "misfit_v": 0.0,
     "top_soc": 0.0,
     "moved": 0.0,  # recent SOC travel
     "soc_low": math.inf,  # the range over which cells were compared
@@ -121,6 +124,7 @@ class Memory(NamedTuple):
     pair_a: Floats
     x: Floats
     P: Floats
+    guesses: Floats
     slots: Records
     """(kinds, cells + 1)"""
 
@@ -132,6 +136,7 @@ class Memory(NamedTuple):
             np.zeros(pairs),
             np.zeros((series + 1, STATES)),
             np.zeros((series + 1, STATES, STATES)),
+            np.zeros((series, onset.GUESSES, onset.COLUMNS)),
             records(SLOT, (len(KINDS), series + 1)),
         )
 
@@ -162,6 +167,7 @@ def save(memory: Memory) -> State:
         "pair_a": memory.pair_a.copy(),
         "x": memory.x.copy(),
         "covariance": memory.P[:, _ROW, _COLUMN],
+        "guesses": memory.guesses.copy(),
         "slot_index": busy,
         "slots": slots[busy],
     }
@@ -172,7 +178,7 @@ def load(state: State, series: int) -> Memory:
     for name in ("pack", "cells"):
         table = numbers(getattr(memory, name))
         table[:] = state[name].reshape(table.shape)
-    memory.pair_a[:], memory.x[:] = state["pair_a"], state["x"]
+    memory.pair_a[:], memory.x[:], memory.guesses[:] = state["pair_a"], state["x"], state["guesses"]
     memory.P[:, _ROW, _COLUMN] = memory.P[:, _COLUMN, _ROW] = state["covariance"]
     numbers(memory.slots)[state["slot_index"]] = state["slots"]
     return memory

@@ -16,11 +16,13 @@ HOUR_S, DAY_S = 3600.0, 86400.0
 
 # How healthy cells and sensors vary, as standard deviations.
 CAPACITY_SIGMA, RESISTANCE_SIGMA, SOC_SIGMA = 0.008, 0.03, 0.005
+LEAK_SIGMA_PER_DAY = 0.00005
 VOLTAGE_NOISE_V, VOLTAGE_OFFSET_V = 0.0006, 0.001
 CURRENT_NOISE_C, CURRENT_OFFSET_C, CURRENT_GAIN = 0.002, 0.001, 0.005
 GRADIENT_C, DAILY_SWING_C = 6.0, 4.0
 EMPTY_SOC, FULL_SOC = 0.12, 0.95
 """Where the pack's own BMS stops its emptiest and its fullest cell."""
+BALANCE_ABOVE_SOC, BALANCE_TO_SOC = 0.8, 0.003
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +37,10 @@ class Fault:
 
 
 class PackSimulator:
-    """`model` is that of one series position. The samples depend on the seed, not on how many are asked for."""
+    """`model` is that of one series position. The samples do not depend on how many are asked for at once.
+
+    With `bleed_c_rate`, a passive balancer bleeds the high cells whenever the pack rests nearly full.
+    """
 
     def __init__(
         self,
@@ -47,16 +52,19 @@ class PackSimulator:
         start_s: float = 0.0,
         duty: Duty = "cycling",
         ambient_c: float = 22.0,
+        bleed_c_rate: float = 0.0,
     ) -> None:
         if outside := [fault.cell for fault in faults if not 1 <= fault.cell <= series]:
             raise ValueError(f"a pack of {series} cells has no cell {outside[0]}")
         self.model, self.step_s, self.start_s, self.ambient_c = model, step_s, start_s, ambient_c
+        self.bleed_c_rate = bleed_c_rate
         self._random = random = np.random.default_rng(seed)
         self.cells = CellSimulator(
             model,
             soc=0.85 + random.normal(0, SOC_SIGMA, series),
             capacity_scale=1 + random.normal(0, CAPACITY_SIGMA, series),
             resistance_scale=1 + random.normal(0, RESISTANCE_SIGMA, series),
+            leak_per_day=np.abs(random.normal(0, LEAK_SIGMA_PER_DAY, series)),
         )
         self._warmer_c = GRADIENT_C * (np.sin(np.linspace(0, math.pi, series)) - 0.5)
         self._offset_v = random.normal(0, VOLTAGE_OFFSET_V, series)
@@ -77,7 +85,8 @@ class PackSimulator:
 
     def run(self, rows: int) -> Samples:
         """The next `rows` samples."""
-        blocks, socs = [], []
+        blocks: list[Samples] = []
+        socs: list[Floats] = []
         while rows > 0 or not blocks:
             samples, soc = self._ahead or next(self._stretches)
             self._ahead = (samples[rows:], soc[rows:]) if rows < len(samples) else None
@@ -121,12 +130,19 @@ class PackSimulator:
         self._rows += rows
         ambient_c = self.ambient_c - DAILY_SWING_C * np.cos(2 * math.pi * time_s / DAY_S)
         temperature_c = ambient_c[:, None] + self._warmer_c
-        voltage_v, soc = self.cells.run(self.step_s, c_rate * capacity_ah, temperature_c)
+        balancing = self._balance(c_rate) if self.bleed_c_rate else None
+        through = c_rate if balancing is None else c_rate[:, None] - self.bleed_c_rate * balancing
+        voltage_v, soc = self.cells.run(self.step_s, through * capacity_ah, temperature_c)
         voltage_v += self._offset_v + VOLTAGE_NOISE_V * random.standard_normal(voltage_v.shape)
         sensed = self._gain * c_rate + self._offset_c + random.normal(0, CURRENT_NOISE_C, rows)
-        return Samples(
-            self.start_s + time_s, (sensed * capacity_ah).round(3), voltage_v.round(3), temperature_c.round()
-        ), soc
+        readings = (sensed * capacity_ah).round(3), voltage_v.round(3), temperature_c.round()
+        return Samples(self.start_s + time_s, *readings, balancing=balancing), soc
+
+    def _balance(self, c_rate: Floats) -> Floats:
+        soc = self.cells.soc
+        allowed = not c_rate.any() and np.median(soc) > BALANCE_ABOVE_SOC
+        rows = allowed * (soc - soc.min() - BALANCE_TO_SOC) * HOUR_S / (self.bleed_c_rate * self.step_s)
+        return (np.arange(len(c_rate))[:, None] < rows).astype(float)
 
     # Duties yield stretches of C-rates. Each is made only when the one before has been simulated.
 

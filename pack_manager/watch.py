@@ -31,6 +31,7 @@ def watch(
     pair_a: Floats,
     x: Floats,
     P: Floats,
+    guesses: Floats,
     slots: Records,
     block: Block,
     start: int,
@@ -52,7 +53,7 @@ def watch(
 
         if time_s // WINDOW_S != pack.window:
             pack.window = time_s // WINDOW_S
-            days = close_window(settings, circuit, curve, pack, cells, x, P, scratch)
+            days = close_window(settings, circuit, curve, pack, cells, x, P, guesses, scratch)
             if n > 1 and not math.isnan(days):
                 diagnose(settings, pack, cells, x, P, slots, scratch, days)
                 seen_s = min(days * DAY_S, max(WINDOW_S, pack.interval_s))

@@ -109,7 +109,9 @@ def close_window(
         if n > 1:
             _advance_cells(pack, cells, x, P, guesses, window, time_s)
             if count > 1:
-                _measure_cells(settings, circuit, curve, pack, cells, x, P, guesses, scratch, window, at, at_sigma)
+                _measure_cells(
+                    settings, circuit, curve, pack, cells, x, P, guesses, scratch, window, at, at_sigma
+                )
                 _recentre(cells, x, values)
         pack.closed_s, pack.closed_charge, pack.closed_drop_v = time_s, charge, window.drop_v
         pack.centre_soc, pack.uncounted_s = x[n, SOC], 0.0
@@ -155,7 +157,9 @@ def _survey(pack: Record, cells: Records, values: Floats) -> tuple[float, float]
 
 
 @kernel
-def _advance_cells(pack: Record, cells: Records, x: Floats, P: Floats, guesses: Floats, window: Window, time_s: float) -> None:
+def _advance_cells(
+    pack: Record, cells: Records, x: Floats, P: Floats, guesses: Floats, window: Window, time_s: float
+) -> None:
     n = len(cells)
     travel = 0.0 if math.isnan(pack.centre_soc) else x[n, SOC] - pack.centre_soc
     # A correction of the centre's SOC is no real travel, and must teach nothing about capacity.
@@ -293,7 +297,9 @@ def _measure_cells(
 
 
 @kernel
-def _notice_change(pack: Record, cell: Record, x: Floats, P: Floats, guesses: Floats, i: int, winner: int) -> None:
+def _notice_change(
+    pack: Record, cell: Record, x: Floats, P: Floats, guesses: Floats, i: int, winner: int
+) -> None:
     resting = pack.moved < RESTING_SOC  # then neither capacity nor resistance can be the cause
     if winner >= 0 and (resting or abs(cell.surprise) < SURPRISE_SIGMAS / 2):
         cell.leaked += adopt(guesses, x, P, i, winner)

@@ -59,7 +59,9 @@ def resize_misfit(x: Floats, P: Floats, i: int, before_v: float, now_v: float) -
 
 
 @kernel
-def correct(x: Floats, P: Floats, i: int, H: Floats, PH: Floats, innovation: float, noise: float) -> tuple[float, float]:
+def correct(
+    x: Floats, P: Floats, i: int, H: Floats, PH: Floats, innovation: float, noise: float
+) -> tuple[float, float]:
     """x += K innovation and P -= K H P, with K = P H' / S. Returns the innovation in sigmas, and 1 / S.
 
     One beyond `OUTLIER_SIGMAS` is taken as noisier, so that a wild reading cannot move the state far.

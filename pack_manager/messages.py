@@ -140,8 +140,8 @@ def _self_discharge(case: Case) -> str:
         "That may be an internal short: stop charging and have the pack inspected now.",
     )[case.next_step]
     return (
-        f"{_subject(cells, 'lose')} {_up_to(cells)}{100 * leaks[i]:.1f} ± {100 * sigma:.1f} % of charge a day "
-        f"({1000 * leaks[i] * case.settings.capacity_ah / 24:.0f} mA) more than the others. {step}"
+        f"{_subject(cells, 'lose')} {_up_to(cells)}{100 * leaks[i]:.1f} ± {100 * sigma:.1f} % of charge "
+        f"a day ({1000 * leaks[i] * case.settings.capacity_ah / 24:.0f} mA) more than the others. {step}"
     )
 
 
@@ -230,8 +230,8 @@ def _sensor_fault(case: Case) -> str:
 def _stale_data(case: Case) -> str:
     if case.index is None and case.pack.current_silent_s > case.settings.stale_s:
         return (
-            f"No current has come for {case.pack.current_silent_s:.0f} s while other signals go on, so charge "
-            "is not being counted. Check the current sensor and its source."
+            f"No current has come for {case.pack.current_silent_s:.0f} s while other signals go on, so "
+            "charge is not being counted. Check the current sensor and its source."
         )
     signal, silent_s = "voltage", case.column("silent_s")
     overdue = silent_s > np.maximum(case.settings.stale_s, 3 * case.column("interval_s"))

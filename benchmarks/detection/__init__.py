@@ -1,0 +1,1 @@
+"""Detection rate, delay and false alerts over seeded random packs."""

@@ -1,6 +1,7 @@
 """Compiles the kernels with numba where it is installed; elsewhere the same source runs as it is."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -11,12 +12,14 @@ def _compile(function: Function, **options: Any) -> Function:
         from numba import njit
     except ImportError:
         return function
-    options |= {"error_model": "numpy", "nogil": True}
-    try:
-        # numba caches beside the source, or in the user's cache folder when the install is read-only.
-        return cast(Function, njit(cache=True, **options)(function))
-    except RuntimeError:  # neither place is writable
-        return cast(Function, njit(**options)(function))
+    from cell_agent.kernel_cache import KernelCache
+
+    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    compiled: Any = njit(**options)(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+        with suppress(RuntimeError):  # no folder is writable, so every start compiles
+            compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

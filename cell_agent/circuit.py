@@ -2,7 +2,7 @@
 
     z'   = z + i dt / (3600 Q)                        state of charge
     i_k' = a_k i_k + (1 - a_k) i,  a_k = exp(-dt / tau_k)      current in the resistor of RC pair k
-    h'   = a_h h + (1 - a_h) sign(i),  a_h = exp(-|z' - z| / z_h)      hysteresis, -1..1
+    h'   = h + (z' - z) / z_h, kept within -1..1      hysteresis
     v    = OCV(z, T) + M(z, T) h + R0(z, T) i + sum of R_k(z, T) i_k
 
 They are exact for any `dt` over which the current is constant.
@@ -93,8 +93,8 @@ def relax_pairs(circuit: Circuit, pair_a: Floats, current_a: float, dt_s: float)
 
 @inlined
 def next_hysteresis(circuit: Circuit, hysteresis: float, soc_moved: float) -> float:
-    side = math.copysign(1.0, soc_moved)
-    return side + math.exp(-abs(soc_moved) / circuit.hysteresis_soc) * (hysteresis - side)
+    """Only net charge counts: as in real cells, brief regeneration does not leave the discharge branch."""
+    return min(max(hysteresis + soc_moved / circuit.hysteresis_soc, -1.0), 1.0)
 
 
 @inlined

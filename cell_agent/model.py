@@ -104,8 +104,8 @@ class CellModel(Record):
     ocv_v: Table
     hysteresis_v: Magnitude = constant(0.0)
     """Half the distance between the rest voltages after charge and after discharge."""
-    hysteresis_soc: Positive = 0.03
-    """The change of SOC that takes the hysteresis 63 % of the way to its other side."""
+    hysteresis_soc: Positive = 0.06
+    """The change of SOC that takes the hysteresis from the middle to either side."""
     r0_ohm: Magnitude
     r0_charge_ohm: Magnitude | None = None
     rc_pairs: Annotated[tuple[RcPair, ...], Field(max_length=8)] = ()

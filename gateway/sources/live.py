@@ -1,0 +1,40 @@
+"""What the service asks of a pack's live source: a CAN bus, or a BMS bridge's topics."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from cell_agent.samples import Samples
+from gateway.config.model import PackConfig
+from gateway.logs.tally import Tally
+from gateway.mqtt.client import Message
+
+
+class Source(ABC):
+    """The service calls it from one thread, and no call may block."""
+
+    def __init__(self) -> None:
+        self.topics: Sequence[str] = ()
+        """MQTT filters whose messages go to `receive`."""
+        self.problem: str | None = None
+        """Why it gives no data at present. It shows on /healthz."""
+        self.rejected = Tally()
+        """What it could not use. It shows on /metrics."""
+
+    def receive(self, message: Message) -> None:  # noqa: B027
+        """Take a message that matches `topics`."""
+
+    @abstractmethod
+    def take(self, now_s: float) -> Samples | None:
+        """The finished rows. Called at least four times a second, and with infinity before `close`."""
+
+    def requests(self, now_s: float) -> Sequence[tuple[str, bytes]]:
+        """Topics and payloads to publish now, for a bridge that sends only while it is asked to."""
+        return ()
+
+    def close(self) -> None:  # noqa: B027
+        """Stop any thread, and let go of the bus."""
+
+
+def open_source(settings: PackConfig) -> Source | None:
+    """The source that a pack's settings name, already listening. None if it has only its own topics."""
+    return None

@@ -36,6 +36,12 @@ class Config(
         """The settings of one pack; a pack without a table gets the top level's."""
         return self.packs.get(pack or "", self)
 
+    def for_log(self) -> PackConfig:
+        """The settings for a log: those of the pack that `pack` names, or of the file's only pack."""
+        if self.pack is None and len(self.packs) == 1:
+            return next(iter(self.packs.values()))
+        return self.for_pack(self.pack)
+
 
 def inherit(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """Lay one pack's keys over the defaults, table by table."""

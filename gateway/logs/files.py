@@ -133,7 +133,7 @@ def log_files(paths: Sequence[Path], max_gb: float) -> list[LogFile]:
     for path in paths:
         if path.is_dir():
             inside = [file for file in path.iterdir() if file.is_file() and not NOT_LOGS.search(file.name)]
-            found = log_files(sorted(inside, key=lambda file: _natural_order(file.name)), max_gb)
+            found = log_files(sorted(inside, key=lambda file: natural_order(file.name)), max_gb)
         else:
             found = _logs_in_file(path, max_gb)
         if not found:
@@ -159,11 +159,11 @@ def _logs_in_file(path: Path, max_gb: float) -> list[LogFile]:
     if "[Content_Types].xml" in names or "mimetype" in names:  # an office document
         return [whole]
     return [
-        LogFile(path, max_gb, name) for name in sorted(names, key=_natural_order) if not NOT_LOGS.search(name)
+        LogFile(path, max_gb, name) for name in sorted(names, key=natural_order) if not NOT_LOGS.search(name)
     ]
 
 
-def _natural_order(name: str) -> list[str]:
+def natural_order(name: str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 

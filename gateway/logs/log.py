@@ -20,6 +20,8 @@ class Log(ABC):
         self.cells = 0
         self.dated = False
         """Whether `time_s` is Unix time."""
+        self.current_positive: str | None = None
+        """What a positive current was taken to mean, if the format rather than a setting says so."""
         self.skipped = Tally()
         """Whole rows."""
         self.rejected = Tally()

@@ -36,6 +36,15 @@ def group_model(settings: PackSettings) -> CellModel:
     return cell.scaled((settings.capacity_ah or cell.capacity_ah) * settings.cells_in_parallel)
 
 
+def reversed_warning(current_positive: str | None) -> str:
+    """For when the manager finds that the current looks reversed."""
+    other = "charge" if current_positive == "discharge" else "discharge"
+    return (
+        "The voltage falls when the current says that the cells are charging, so the current's sign looks "
+        f"reversed and the results are not to be trusted. Try --current-positive {other}"
+    )
+
+
 class PackPipeline:
     """The results depend on the samples alone, never on how they were cut into blocks."""
 

@@ -1,0 +1,50 @@
+"""`packwatch analyze`."""
+
+from pathlib import Path
+
+import click
+
+from gateway.cli.options import config_options
+from gateway.cli.terminal import progress_bar, remarks, results, warn
+from gateway.config.log import LogSettings
+from gateway.config.model import Config
+from gateway.config.pack import PackSettings
+
+
+@click.command()
+@click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=Path)
+@click.option("-o", "--output", metavar="DIR", required=True, type=Path, help="The folder for the results.")
+@config_options(PackSettings, LogSettings, "pack", "can_channel", "sample_interval_s")
+def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
+    """Analyse a pack log: each cell's SOC, and which cell is weak or out of balance.
+
+    Several files, a folder or a zip are read as one log. DIR gets report.html, summary.json, soc.csv and
+    soc_sigma.csv.
+
+    \b
+    packwatch analyze drive.csv --cell nmc --capacity-ah 120 -o results
+    """
+    from gateway.analysis import wording
+    from gateway.analysis.analysis import Analysis
+    from gateway.analysis.files import write_analysis
+    from gateway.logs.open import open_log
+
+    settings = config.for_log()
+    log = open_log(logs, settings)
+    for line in log.detected:
+        remarks.print(f"  {line}", style="dim")
+    analysis = Analysis(log, settings)
+    with progress_bar("Analysing") as progress:
+        damage = write_analysis(analysis, config.pack or logs[0].name, output, progress)
+
+    for line in [*log.losses(), *(f"{label}: {count:,}" for label, count in analysis.counts.items())]:
+        remarks.print(f"  {line}", style="dim")
+    for name, fact in (wording.facts(analysis) | {"At the end": wording.final_state(analysis)}).items():
+        results.print(f"{name + ':':<12}{fact}")
+    results.print()
+    results.print(wording.findings(analysis), soft_wrap=False)
+    results.print(f"\nThe report is {output / 'report.html'}")
+    for warning in analysis.warnings:
+        warn(warning)
+    if damage:
+        raise click.exceptions.Exit(1)

@@ -1,5 +1,6 @@
 """How to reach InfluxDB."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
@@ -13,10 +14,11 @@ def check_http_url(url: str, example: str) -> str:
     """For a validator: the address of a server, which must be safe to print."""
     if "@" in url:
         raise ValueError("must not hold credentials, which come from the environment or a file")
-    parts = urlsplit(url)
-    if parts.scheme not in ("http", "https") or not parts.hostname or parts.query or parts.port == 0:
-        raise ValueError(f"must look like {example}")
-    return url.rstrip("/")
+    with suppress(ValueError):  # from a port that is no number
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not parts.query:
+            return url.rstrip("/")
+    raise ValueError(f"must look like {example}")
 
 
 class InfluxSettings(Section):

@@ -19,3 +19,11 @@ def read_secret(variable: str, file: Path | None) -> str | None:
     if not secret:
         raise ConfigError(f"{file}: the file that should hold the secret is empty")
     return secret
+
+
+def read_token(variable: str, file: Path | None) -> str | None:
+    """A secret that goes into an HTTP header. Libraries refuse a bad header by quoting it."""
+    token = read_secret(variable, file)
+    if token and not (token.isascii() and token.isprintable()):
+        raise ConfigError(f"{file or variable}: a token must be one line of ASCII text")
+    return token

@@ -9,7 +9,7 @@ from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 
 from gateway.config.influx import InfluxSettings
-from gateway.config.secrets import read_secret
+from gateway.config.secrets import read_secret, read_token
 from gateway.errors import ConfigError
 from gateway.sinks.destination import UnavailableError
 
@@ -65,7 +65,9 @@ class InfluxConnection:
                 raise UnavailableError(self._tls_trouble(error.reason)) from None
             status, raw, answer_headers = error.status, error.body or b"", error.headers or {}
         except (HTTPError, OSError) as error:
-            raise UnavailableError(f"Cannot reach InfluxDB at {self.url}: {_cause(error)}.") from None
+            raise UnavailableError(
+                f"Cannot reach InfluxDB at {self.url}: {innermost_cause(error)}."
+            ) from None
         version = answer_headers.get("X-Influxdb-Version", "")
         retry_after_s = _seconds(answer_headers.get("Retry-After", "0"))
         return Answer(status, self._words(raw, authorization), version, retry_after_s)
@@ -79,9 +81,7 @@ class InfluxConnection:
         if settings.influx_username is not None:
             password = read_secret("PACKWATCH_INFLUX_PASSWORD", settings.influx_password_file) or ""
             return "Basic " + base64.b64encode(f"{settings.influx_username}:{password}".encode()).decode()
-        token = read_secret("PACKWATCH_INFLUX_TOKEN", settings.influx_token_file)
-        if token and not (token.isascii() and token.isprintable()):
-            raise ConfigError("The InfluxDB token must be one line of ASCII text")
+        token = read_token("PACKWATCH_INFLUX_TOKEN", settings.influx_token_file)
         return f"Token {token}" if token else ""
 
     def _tls(self) -> ssl.SSLContext | None:
@@ -114,8 +114,8 @@ class InfluxConnection:
         return text if len(text) <= SHOWN_CHARACTERS else f"{text[:half]} ... {text[-half:]}"
 
 
-def _cause(error: BaseException) -> str:
-    """The innermost reason: the wrappers around it name Python objects."""
+def innermost_cause(error: BaseException) -> str:
+    """Why a request failed, without the wrappers around it, which name Python objects."""
     while (inner := error.__cause__ or error.__context__) is not None:
         error = inner
     return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -69,6 +69,17 @@ class Uncertainty(Record):
     soc: Annotated[float, Field(ge=0)] = 0.02
     """Shift of the OCV curve along the SOC axis, which no voltage reading can reveal."""
 
+    def widened(self) -> "Uncertainty":
+        """For a model that stands for other makes of its chemistry: nothing below the defaults."""
+        usual = Uncertainty()
+        return Uncertainty(
+            rest_v=self.rest_v.at_least(usual.rest_v.lowest),
+            load=self.load.at_least(usual.load.lowest),
+            resistance=max(self.resistance, usual.resistance),
+            capacity=max(self.capacity, usual.capacity),
+            soc=max(self.soc, usual.soc),
+        )
+
 
 class RbfNetwork(Record):
     """Gaussian radial basis functions that give the voltage from the last voltage, the C-rate and the SOC."""

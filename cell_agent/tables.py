@@ -65,6 +65,9 @@ class _Grid(Record):
     def highest(self) -> float:
         return max(map(max, self.values))
 
+    def at_least(self, floor: float) -> Self:
+        return self.replace(values=np.maximum(self.values, floor))
+
     def times(self, factor: float) -> Self:
         return self.replace(values=np.multiply(self.values, factor))
 

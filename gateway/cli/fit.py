@@ -1,0 +1,81 @@
+"""`packwatch fit`: from test logs to a cell file."""
+
+import math
+from pathlib import Path
+
+import click
+from rich.table import Table
+
+from cell_agent.identification.fit import Fit, fit_cell
+from cell_agent.library import save_cell
+from gateway.cli.options import config_options
+from gateway.cli.terminal import progress_bar, results, warn
+from gateway.config.log import LogSettings
+from gateway.config.model import Config
+from gateway.errors import ConfigError
+from gateway.fitting.logs import read_cell_logs
+from gateway.fitting.page import write_fit_page
+
+
+@click.command()
+@click.argument("logs", nargs=-1, required=True, type=Path, metavar="LOG...")
+@click.option("--capacity-ah", type=float, metavar="AH", help="The cell's capacity at a slow rate.")
+@click.option("-o", "--output", type=Path, default="cell.json", show_default=True, metavar="FILE",
+              help="The cell file to write. The charts go beside it, as .html.")  # fmt: skip
+@click.option(
+    "--source", default="", metavar="TEXT", help="Where the logs come from, to be kept in the file."
+)
+@config_options(LogSettings)
+def command(
+    config: Config, logs: tuple[Path, ...], capacity_ah: float | None, output: Path, source: str
+) -> None:
+    """Fit a cell model to test logs.
+
+    Give any mix of slow discharges and charges, pulse tests and drive cycles of one cell, at one temperature
+    or many. A soc_ref column is used where there is one; otherwise a log must reach full charge.
+    """
+    capacity_ah = config.capacity_ah if capacity_ah is None else capacity_ah
+    if capacity_ah is None or not 0 < capacity_ah < math.inf:
+        raise ConfigError("give the cell's capacity at a slow rate, above 0, as in --capacity-ah 2.9")
+    page = _check_output(output, logs)
+    cell_logs = read_cell_logs(logs, config, warn)
+    with progress_bar("Fitting") as progress:
+        fit = fit_cell(cell_logs, capacity_ah, output.stem, progress)
+    names = " ".join(log.name for log in cell_logs)
+    recipe = f"packwatch fit {names} --capacity-ah {capacity_ah:g} -o {output.name}"
+    provenance = fit.model.provenance.replace(source=source, command=recipe)
+    save_cell(fit.model.replace(provenance=provenance), output)
+    write_fit_page(page, fit)
+    _print(fit)
+    results.print(f"Wrote {output} and {page}. Use the model with --cell {output}")
+
+
+def _check_output(output: Path, logs: tuple[Path, ...]) -> Path:
+    """Refuse before the work is done. Returns the path of the page."""
+    if output.is_dir() or output.suffix.lower() != ".json":
+        raise ConfigError(f"-o {output}: name a file that ends in .json")
+    if output.resolve() in {log.resolve() for log in logs}:
+        raise ConfigError(f"-o {output} would overwrite one of the logs")
+    output.parent.mkdir(parents=True, exist_ok=True)
+    return output.with_suffix(".html")
+
+
+def _print(fit: Fit) -> None:
+    table = Table(box=None, pad_edge=False)
+    table.add_column("log", overflow="fold")
+    for heading in ("°C", "SOC %", "RMS mV", "median mV", "SOC shift"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for log in fit.logs:
+        table.add_row(
+            log.name,
+            f"{round(log.temperature_c)}",
+            f"{round(100 * log.soc.min())} to {round(100 * log.soc.max())}",
+            f"{1000 * log.rms_error_v:.1f}",
+            f"{1000 * log.median_error_v:.1f}",
+            f"{100 * log.soc_shift:.1f}",
+        )
+    results.print(table)
+    for text in fit.warnings:
+        warn(text)
+    for text in fit.notes:
+        results.print(text)

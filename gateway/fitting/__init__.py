@@ -1,0 +1,1 @@
+"""The outside of `packwatch fit`: reading test logs, and drawing the result."""

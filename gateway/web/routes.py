@@ -29,7 +29,8 @@ def make_app(
     files = {name: path.read_bytes() for name, path in asset_paths().items()}
 
     def guard() -> None:
-        if not access.knows_host(request.environ.get("HTTP_HOST", "")):
+        # Every browser sends a Host; a load balancer's probe may not.
+        if not access.knows_host(request.environ.get("HTTP_HOST", "localhost")):
             raise HTTPError(403, "This host name is not allowed: add it to --http-allowed-hosts.")
         if request.method not in ("GET", "HEAD"):
             raise HTTPError(405, "The page is read-only.", Allow="GET, HEAD")

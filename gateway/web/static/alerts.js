@@ -1,7 +1,7 @@
 // Alerts in plain words: their names, their order, and the table of past ones.
 
 import { el } from "./dom.js";
-import { duration, plural } from "./format.js";
+import { duration, plural, unbroken } from "./format.js";
 
 /** Each kind's name, and the cell figure that is its evidence. */
 const KINDS = {
@@ -45,7 +45,7 @@ export function stillOpen(alerts) {
 /** A message ends with the next step, which is set apart from the evidence. */
 export function splitMessage({ message }) {
   const [, evidence, step] = message.match(/^(.*[.]) ([A-Z].*)$/s) ?? [null, message, ""];
-  return { evidence, step };
+  return { evidence: unbroken(evidence), step };
 }
 
 /** Each condition has a shape of its own, as well as a colour. */

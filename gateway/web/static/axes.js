@@ -1,4 +1,5 @@
 // What runs along the bottom of a chart. Each kind gives uPlot's options for it, and `say` puts a value in words.
+// The two kinds of time are also the pages' clocks, with `brief` for where there is little room.
 
 import { fixed } from "./format.js";
 
@@ -28,6 +29,7 @@ export function dateAxis(timeZone) {
     isTime: true,
     origin: 0,
     say: (seconds) => (timeZone ? `${full(seconds)} ${timeZone}` : full(seconds)),
+    brief: (seconds) => `${day(seconds)}, ${minute(seconds)}`,
     scale: { time: true },
     axis: { space: 70, values: (plot, ticks, axis, space, step) => ticks.map((at) => tick(at, step)) },
     options: timeZone ? { tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), timeZone) } : {},
@@ -38,7 +40,7 @@ export function dateAxis(timeZone) {
 export function elapsedAxis(origin) {
   const say = (seconds) => `${elapsed(seconds - origin)} into the log`;
   const values = (plot, ticks) => ticks.map(elapsed);
-  return { isTime: true, origin, say, axis: { space: 80, incrs: ELAPSED_STEPS_S, values } };
+  return { isTime: true, origin, say, brief: (seconds) => elapsed(seconds - origin), axis: { space: 80, incrs: ELAPSED_STEPS_S, values } };
 }
 
 export function numberAxis(label) {

@@ -36,16 +36,17 @@ export function cellMap(pack, key, chosen, pick) {
     );
   };
 
-  const far = quantity(figure.far, figure.unit, figure.relative ? figure.decimals : key === "voltage_v" ? 1 : 0);
-  const scale = [el("span", `↓ ${far} below`, el("i.ramp"), `${far} above the median ↑`)];
-  return [
+  const far = fixed(figure.far, figure.relative ? figure.decimals : key === "voltage_v" ? 1 : 0);
+  const scale = el("span", `↓ −${far}`, el("i.ramp"), `↑ +${far} ${figure.unit} from the median`);
+  return el(
+    figure.highIsBad ? "div.high-is-bad" : "div.low-is-bad",
     el("div.map", { style: { "--columns": columnsFor(shown.length) } }, shown.map(cell)),
     el(
       "p.key.muted",
       el("span", `${figure.name} in ${unit}. Choose a cell for its history.`),
-      figure.centre == null ? figure.empty : scale,
+      figure.centre == null ? `Comparing the cells takes ${figure.needs}.` : scale,
     ),
-  ];
+  );
 }
 
 /** On a wide screen: rows of 16 or fewer, as even as they can be. */

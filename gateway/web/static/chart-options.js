@@ -3,7 +3,6 @@
 import { fixed, median } from "./format.js";
 
 const SIGMAS = 2;
-const AXIS_FONT = "12px system-ui, sans-serif";
 
 /** uPlot's columns: x, each line, then the upper and lower edge of each line that has a sigma. */
 export function plotData({ axis, x, lines }) {
@@ -22,11 +21,12 @@ export function plotOptions(current, onPointer) {
   const edge = { stroke: "transparent", width: 1, points: { show: false }, auto: false };
   const band = (line) => ({ series: [upperEdge(line), upperEdge(line) + 1], fill: `${paint(line.colour)}2e` });
   const drawBars = (plot) => uncertain.filter((line) => line.dots).forEach((line) => bars(plot, line, upperEdge(line)));
-  const frame = { stroke: paint("muted"), font: AXIS_FONT, labelFont: AXIS_FONT, ticks: { show: false } };
+  const font = `12px ${getComputedStyle(document.body).fontFamily}`;
+  const frame = { stroke: paint("muted"), font, labelFont: font, ticks: { show: false } };
   const grid = { stroke: paint("rule"), width: 1 };
   return {
     legend: { show: false },
-    padding: [8, 14, 0, 0],
+    padding: [8, 26, 0, 0],
     ...axis.options,
     cursor: { y: false, ...axis.options?.cursor, points: { show: false } },
     scales: {
@@ -35,7 +35,7 @@ export function plotOptions(current, onPointer) {
     },
     axes: [
       { ...frame, grid, size: 26, ...axis.axis },
-      { ...frame, grid, size: 50, space: 30, values: yTicks, label: yLabel, labelSize: 18 },
+      { ...frame, grid, size: 46, space: 30, values: yTicks, label: yLabel, labelSize: 18 },
     ],
     series: [{}, ...lines.map(lineSeries), ...uncertain.flatMap(() => [{ ...edge }, { ...edge }])],
     bands: uncertain.filter((line) => !line.dots).map(band),

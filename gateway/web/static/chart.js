@@ -6,7 +6,7 @@
 
 import { plotData, plotOptions } from "./chart-options.js";
 import { el, render } from "./dom.js";
-import { decimalsFor, fixed, plusMinus } from "./format.js";
+import { decimalsFor, estimate } from "./format.js";
 
 const CHART_HEIGHT = 190;
 
@@ -24,7 +24,8 @@ export class Chart {
     new ResizeObserver(() => this.#fit()).observe(this.#box);
   }
 
-  show(spec) {
+  /** A zoomed chart holds still until its `subject` changes. */
+  show(spec, subject) {
     const lines = spec.lines.filter((line) => line.values.some((value) => value != null));
     const wasZoomed = this.#isZoomed();
     this.spec = { unit: "", marks: [], ...spec, lines };
@@ -32,8 +33,8 @@ export class Chart {
     this.#box.hidden = !lines.length;
     this.#empty.hidden = lines.length > 0;
     render(this.#empty, spec.empty ?? "The data cannot tell yet.");
-    render(this.#caption, el("h3", spec.title, spec.unit ? el("span.muted", ` ${spec.unit}`) : null), legend(this.spec));
-    const shape = JSON.stringify([spec.title, spec.key, lines.map((line) => [line.label, line.colour])]);
+    render(this.#caption, el("h3", spec.title, " ", el("span.muted", spec.unit)), legend(this.spec));
+    const shape = JSON.stringify([spec.title, spec.key, subject, lines.map((line) => [line.label, line.colour])]);
     if (shape !== this.#shape) this.redraw();
     else if (!wasZoomed) this.#plot?.setData(this.#data);
     this.#shape = shape;
@@ -70,7 +71,7 @@ export class Chart {
   #point(plot) {
     const { idx, left, top } = plot.cursor;
     const { axis, lines, unit, decimals } = this.spec;
-    const index = this.spec.x.indexOf(plot.data[0][idx] + axis.origin);
+    const index = this.spec.x.findIndex((at) => at - axis.origin === plot.data[0][idx]);
     this.#tip.hidden = left < 0 || index < 0;
     if (this.#tip.hidden) return;
     const known = lines.filter((line) => line.values[index] != null);
@@ -78,7 +79,7 @@ export class Chart {
     const nearest = known.filter((line) => line.faint).sort((a, b) => distance(a) - distance(b)).slice(0, 1);
     const row = (line) => {
       const digits = decimals ?? decimalsFor(line.values[index]) + 1;
-      const value = `${fixed(line.values[index], digits)} ${plusMinus(line.sigma?.[index], digits)} ${unit}`;
+      const value = estimate(line.values[index], line.sigma?.[index], unit, digits);
       return el("div", swatch(line), `${line.label} `, el("b", value));
     };
     const rows = [...known.filter((line) => !line.faint), ...nearest].map(row);
@@ -97,14 +98,14 @@ export class Charts {
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
   }
 
-  show(specs) {
+  show(specs, subject) {
     for (const spare of this.#charts.splice(specs.length)) {
       spare.close();
       spare.node.remove();
     }
     specs.forEach((spec, index) => {
       if (!this.#charts[index]) this.node.append((this.#charts[index] = new Chart()).node);
-      this.#charts[index].show(spec);
+      this.#charts[index].show(spec, subject);
     });
   }
 }

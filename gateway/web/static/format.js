@@ -1,6 +1,7 @@
 // Numbers and times in words. A figure that is null is unknown, and is never shown as zero.
 
 export const UNKNOWN = "unknown";
+const NO_BREAK = "\u00a0";
 
 export function fixed(value, decimals = 0) {
   if (value == null) return UNKNOWN;
@@ -19,7 +20,17 @@ export function decimalsFor(value) {
 }
 
 export function quantity(value, unit, decimals = decimalsFor(value)) {
-  return value == null ? UNKNOWN : `${fixed(value, decimals)} ${unit}`;
+  return value == null ? UNKNOWN : `${fixed(value, decimals)}${NO_BREAK}${unit}`;
+}
+
+/** As in "44.7 ± 0.9 Ah". */
+export function estimate(value, sigma, unit, decimals) {
+  return value == null ? UNKNOWN : [fixed(value, decimals), plusMinus(sigma, decimals), unit].filter(Boolean).join(NO_BREAK);
+}
+
+/** Keeps a sentence's numbers on one line with their uncertainties and units. */
+export function unbroken(sentence) {
+  return sentence.replace(/(?<=\d) (?=[±%°]|m?[AVΩ]h?(?![a-z]))|(?<=±) /g, NO_BREAK);
 }
 
 /** Watts or watt-hours, in thousands where that reads better. */
@@ -33,7 +44,7 @@ export function percent(share, decimals = 0) {
 
 /** An uncertainty is never rounded down to nothing. */
 export function plusMinus(sigma, decimals) {
-  return sigma == null ? "" : `± ${fixed(Math.max(sigma, 10 ** -decimals), decimals)}`;
+  return sigma == null ? "" : `±${NO_BREAK}${fixed(Math.max(sigma, 10 ** -decimals), decimals)}`;
 }
 
 export function times(value, factor) {

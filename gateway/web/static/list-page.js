@@ -2,7 +2,8 @@
 
 import { CONDITION_NAMES, badge, icon, kindName, placeOf, splitMessage } from "./alerts.js";
 import { choices, el, render } from "./dom.js";
-import { UNKNOWN, duration, fixed, percent, plural, times } from "./format.js";
+import { weakestHealth } from "./figures.js";
+import { UNKNOWN, duration, percent, plural, quantity, times } from "./format.js";
 
 const PAGE_SIZE = 50;
 const COLUMNS = ["Pack", "Status", "What to do", "SOC", "Health", "SOC spread", "Last data"];
@@ -62,7 +63,7 @@ function headline({ critical, warning, partial, offline }, total) {
   if (!total) return "Waiting for data";
   if (needy) return `${needy} of ${plural(total, "pack")} ${needy === 1 ? "needs" : "need"} attention`;
   if (silent) return `${silent} of ${plural(total, "pack")} ${silent === 1 ? "is" : "are"} not fully reporting`;
-  return `${plural(total, "pack")}, no faults found`;
+  return `${plural(total, "pack")}, none needs attention`;
 }
 
 function nothing(total) {
@@ -76,6 +77,7 @@ function table(packs) {
 
 function packRow(pack) {
   const { state, link, condition } = pack;
+  const weakest = weakestHealth(state);
   const href = `#/packs/${encodeURIComponent(pack.pack)}`;
   const figure = (label, text, more) => el(text === UNKNOWN ? "td.figure.unknown" : "td.figure", { "data-label": label }, text, more);
   return el(
@@ -85,8 +87,8 @@ function packRow(pack) {
     el("td.status", badge(condition), link !== "online" && link !== condition && badge(link)),
     el("td.advice", advice(pack)),
     figure("SOC", percent(state.soc), state.bms_soc != null && el("small", `BMS ${percent(state.bms_soc)}`)),
-    figure("Health", percent(state.soh)),
-    figure("Spread", fixed(times(state.soc_spread, 100), 1), state.soc_spread != null && " points"),
+    figure("Health", percent(state.soh), weakest != null && el("small", `weakest ${percent(weakest)}`)),
+    figure("Spread", state.series > 1 ? quantity(times(state.soc_spread, 100), "points", 1) : "–"),
     figure("Last data", `${duration(pack.age_s)} ago`),
   );
 }

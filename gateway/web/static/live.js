@@ -11,6 +11,8 @@ const PATIENCE_MS = 10_000;
 
 /** The service answered, and said no. */
 class Refusal extends Error {}
+/** No answer came, or none from the service. */
+class Silence extends Error {}
 
 const main = document.querySelector("main");
 const notices = document.querySelector(".notices");
@@ -25,8 +27,13 @@ async function get(path, query, signal) {
   const given = Object.entries(query ?? {}).filter(([, value]) => value !== undefined);
   // An address that came with a user name and password cannot be fetched as it stands.
   const url = new URL(`api/v1/${path}?${new URLSearchParams(given)}`, location.origin + location.pathname);
-  const response = await fetch(url, { signal });
-  const answer = await response.json();
+  let response, answer;
+  try {
+    response = await fetch(url, { signal });
+    answer = await response.json();
+  } catch {
+    throw new Silence(`The service has not answered for ${duration((Date.now() - answeredAt) / 1000)}.`);
+  }
   if (!response.ok) throw new Refusal(answer.error);
   return answer;
 }
@@ -43,8 +50,8 @@ async function refresh() {
     notify("warning", problems);
   } catch (error) {
     if (own !== running) return;
-    const silence = `The service has not answered for ${duration((Date.now() - answeredAt) / 1000)}.`;
-    notify("critical", [error instanceof Refusal ? error.message : `${silence} What you see is out of date.`]);
+    if (!(error instanceof Refusal || error instanceof Silence)) reportError(error);
+    notify("critical", [error instanceof Refusal ? error.message : `${error.message} What you see is out of date.`]);
   }
   clearTimeout(timer);
   if (!document.hidden) timer = setTimeout(refresh, UPDATE_EVERY_MS);
@@ -62,6 +69,7 @@ function route() {
   document.title = `${page.title} · packwatch`;
   document.querySelector(".back").hidden = !pack;
   main.replaceChildren(page.node);
+  scrollTo(0, 0);
   refresh();
 }
 

@@ -9,16 +9,18 @@ import { PackView } from "./pack-view.js";
 const SPANS = [[3600, "1 h"], [86400, "24 h"], [604800, "7 days"], [0, "All"]];
 /** History costs the gateway far more than the latest report does. */
 const HISTORY_EVERY_MS = 10_000;
+/** A sample dated further than this from its arrival is a backlog, a replay or a wrong clock. */
+const CURRENT_WITHIN_S = 600;
 
 export class PackPage {
   #span_s = 86400;
-  #history = null;
   #loaded = {};
   #heading = el("div.heading");
 
   constructor(refresh) {
     this.refresh = refresh;
     this.view = new PackView(dateAxis(), () => this.#chosen());
+    this.view.spanControl = () => choices("Charts show the last", SPANS, this.#span_s, (span_s) => this.#chooseSpan(span_s));
     this.node = el("div", this.#heading, this.view.node);
   }
 
@@ -37,14 +39,14 @@ export class PackPage {
     const query = { ...this.view.wanted(pack), span_s: this.#span_s };
     const asked = JSON.stringify(query);
     const isOld = pack.time !== this.#loaded.time && performance.now() - this.#loaded.at > HISTORY_EVERY_MS;
-    const mustLoad = asked !== this.#loaded.asked || isOld;
-    if (mustLoad) {
-      this.#history = await get(`${path}/history`, query);
+    let past = null;
+    if (asked !== this.#loaded.asked || isOld) {
+      past = { ...(await get(`${path}/history`, query)), subject: `${pack.pack} ${this.#span_s}` };
       this.#loaded = { asked, time: pack.time, at: performance.now() };
     }
     this.node.hidden = false;
     render(this.#heading, this.#headingOf(pack));
-    this.view.show(pack, mustLoad ? this.#history : null);
+    this.view.show(pack, past);
     return pack.problems;
   }
 
@@ -54,16 +56,18 @@ export class PackPage {
     return this.refresh();
   }
 
+  #chooseSpan(span_s) {
+    this.#span_s = span_s;
+    this.refresh();
+  }
+
   #headingOf(pack) {
-    const chooseSpan = (span_s) => {
-      this.#span_s = span_s;
-      this.refresh();
-    };
+    const isCurrent = Math.abs(Date.now() / 1000 - pack.age_s - pack.time) < CURRENT_WITHIN_S;
+    const dated = isCurrent ? "" : `, dated ${this.view.clock.say(pack.time)}`;
     return [
       el("h1", pack.pack),
-      pack.link === "online" ? badge("ok", "Live") : badge(pack.link),
-      el("span.muted", `${plural(pack.state.series, "cell")} · last data ${duration(pack.age_s)} ago`),
-      choices("Charts show the last", SPANS, this.#span_s, chooseSpan),
+      pack.link === "online" ? badge("ok", isCurrent ? "Live" : "Receiving") : badge(pack.link),
+      el("span.muted", `${plural(pack.state.series, "cell")} · last data ${duration(pack.age_s)} ago${dated}`),
     ];
   }
 }

@@ -4,8 +4,8 @@ import { evidenceOf, isSerious, pastAlerts, stillOpen } from "./alerts.js";
 import { cellMap } from "./cell-map.js";
 import { Charts } from "./chart.js";
 import { choices, el, render } from "./dom.js";
-import { FIGURES, compare } from "./figures.js";
-import { UNKNOWN, fixed, plusMinus, quantity, times } from "./format.js";
+import { FIGURES, cellFigure } from "./figures.js";
+import { UNKNOWN, estimate, quantity, times } from "./format.js";
 import { cellPlots, comparisonPlots, packPlots } from "./plots.js";
 import { tiles } from "./tiles.js";
 import { verdict } from "./verdict.js";
@@ -15,13 +15,15 @@ export class PackView {
   choice = {};
   /** Figures whose comparison stands elsewhere on the page. */
   comparedElsewhere = [];
+  /** Makes the control for how far back the charts reach, if there is one. */
+  spanControl = () => null;
 
   #summary = el("div.summary");
   #map = el("div");
   #comparison = new Charts();
   #cellHeading = el("div");
   #cellCharts = new Charts();
-  #packHeading = el("h2");
+  #packHeading = el("div.bar");
   #packCharts = new Charts();
   #cells = el("section.card.cells", this.#map, this.#comparison.node);
   #cell = el("section.card.one-cell", this.#cellHeading, this.#cellCharts.node);
@@ -39,11 +41,11 @@ export class PackView {
   wanted(pack) {
     const worst = stillOpen(pack.alerts).find((alert) => isSerious(alert) && evidenceOf(alert));
     const cell = pack.state.series === 1 ? 1 : (this.choice.cell ?? worst?.cell);
-    const figure = this.choice.figure in FIGURES ? this.choice.figure : worst ? evidenceOf(worst) : "soc_offset";
+    const figure = Object.hasOwn(FIGURES, this.choice.figure) ? this.choice.figure : worst ? evidenceOf(worst) : "soc_offset";
     return { figure, cell: cell >= 1 && cell <= pack.state.series ? cell : undefined };
   }
 
-  /** `history` may be null while it loads. */
+  /** `history` is null if it has not changed. Its `subject`, if any, says what it is the history of. */
   show(pack, history, doubts = []) {
     const { figure, cell } = this.wanted(pack);
     const isPack = pack.state.series > 1;
@@ -52,10 +54,10 @@ export class PackView {
     this.#cells.hidden = !isPack;
     if (isPack) this.#showCells(pack, history, figure, cell);
     this.#cell.hidden = !cell;
-    if (cell) render(this.#cellHeading, cellHeading(pack, cell));
-    if (cell && history?.cell) this.#cellCharts.show(cellPlots(pack, history, cell, this.clock));
-    render(this.#packHeading, isPack ? "The pack over time" : "Charge and load");
-    if (history) this.#packCharts.show(packPlots(history, this.clock));
+    if (cell) render(this.#cellHeading, cellHeading(pack, cell, this.spanControl()));
+    if (cell && history?.cell) this.#cellCharts.show(cellPlots(pack, history, cell, this.clock), history.subject);
+    render(this.#packHeading, el("h2", isPack ? "The pack over time" : "Charge and load"), this.spanControl());
+    if (history) this.#packCharts.show(packPlots(history, this.clock), history.subject);
     render(this.#past, pastAlerts(pack.alerts, this.clock, pack.unlisted_alerts));
   }
 
@@ -75,24 +77,24 @@ export class PackView {
     const bar = el("div.bar", el("h2", "Cells"), choices("Colour the cells by", options, figure, chooseFigure));
     render(this.#map, bar, cellMap(pack, figure, cell, pick));
     if (this.comparedElsewhere.includes(figure)) this.#comparison.show([]);
-    else if (history) this.#comparison.show(comparisonPlots(pack, history, figure, this.clock, { chosen: cell, pick }));
+    else if (history) {
+      this.#comparison.show(comparisonPlots(pack, history, figure, this.clock, { chosen: cell, pick }), history.subject);
+    }
   }
 }
 
-function cellHeading(pack, cell) {
+function cellHeading(pack, cell, control) {
   const of = (key) => pack.cells[key][cell - 1];
-  const figure = (key) => {
-    const { name, values, sigmas, decimals, unit } = compare(pack, key);
-    const value = values[cell - 1];
-    return [name, value == null ? UNKNOWN : `${fixed(value, decimals)} ${plusMinus(sigmas?.[cell - 1], decimals)} ${unit}`];
-  };
+  const figure = (key) => [FIGURES[key].name, cellFigure(pack, key, cell)];
   const isPack = pack.state.series > 1;
-  const soc = of("soc") == null ? UNKNOWN : `${fixed(100 * of("soc"), 1)} ${plusMinus(times(of("soc_sigma"), 100), 1)} %`;
   const facts = [
-    ["SOC", soc],
+    ["SOC", estimate(times(of("soc"), 100), times(of("soc_sigma"), 100), "%", 1)],
     ...["capacity_ah", "resistance_ohm", isPack && "self_discharge_per_day", "voltage_v", "temperature_c"].filter(Boolean).map(figure),
     isPack && ["To bleed for balance", quantity(of("bleed_ah"), "Ah", 2)],
   ];
   const fact = ([name, value]) => el("div", el("dt", name), el(value === UNKNOWN ? "dd.unknown" : "dd", value));
-  return [el("h2", isPack ? `Cell ${cell}` : "The cell"), el("dl.facts", facts.filter(Boolean).map(fact))];
+  return [
+    el("div.bar", el("h2", isPack ? `Cell ${cell}` : "The cell"), control),
+    el("dl.facts", facts.filter(Boolean).map(fact)),
+  ];
 }

@@ -20,10 +20,10 @@ export function packPlots({ time, state }, clock) {
   ].filter(Boolean);
   return [
     { ...over, ...SOC_CHART, lines: [soc, bms] },
-    { ...over, title: "Current", unit: "A, charging is positive", lines: one("Current", state.current_a), empty: "No current was read." },
+    { ...over, title: "Current (charging is positive)", unit: "A", lines: one("Current", state.current_a), empty: "No current was read." },
     isPack && {
       ...over,
-      title: "Voltage between highest and lowest cell",
+      title: "Voltage spread between cells",
       unit: "mV",
       decimals: 0,
       leastSpan: 20,
@@ -69,12 +69,12 @@ function sideBySide(figure, colours) {
 
 function overTime(figure, history, key, colours) {
   let columns = history.cells[key].map((column) => scaled(column, figure.scale));
-  let title = `${figure.name} over time`;
+  let title = `${figure.title}, over time`;
   if (key === "voltage_v") {
     // All cells' voltages swing together, by far more than they differ.
     const centres = history.time.map((_, i) => median(columns.map((column) => column[i])));
     columns = columns.map((column) => column.map((value, i) => (value == null ? null : value - centres[i])));
-    title = "Voltage against the pack's median, over time";
+    title = "Voltage against the median, over time";
   }
   const line = (values, index) => {
     const colour = colours.get(index + 1);
@@ -92,7 +92,7 @@ export function cellPlots(pack, { time, cell }, number, clock) {
     key: number,
     marks: pack.alerts.filter((alert) => alert.cell === number && evidenceOf(alert) === key).map((alert) => mark(alert, "orange")),
   });
-  const estimate = (key) => {
+  const trend = (key) => {
     const { title, unit, scale, sigma, decimals, far, empty } = compare(pack, key);
     const line = { label: `Cell ${number}`, values: scaled(cell[key], scale), sigma: scaled(cell[sigma], scale), colour: "blue" };
     return { ...over(key), title, unit, decimals, empty, leastSpan: far, lines: [line] };
@@ -106,7 +106,7 @@ export function cellPlots(pack, { time, cell }, number, clock) {
   return [
     isPack && { ...over("soc"), ...SOC_CHART, lines: [soc] },
     { ...over("voltage_v"), title: "Voltage", unit: "V", decimals: 3, leastSpan: 0.05, lines: voltages },
-    ...estimated.map(estimate),
+    ...estimated.map(trend),
   ].filter(Boolean);
 }
 

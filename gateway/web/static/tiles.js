@@ -1,7 +1,8 @@
 // The pack's key figures, a tile each.
 
 import { el } from "./dom.js";
-import { UNKNOWN, decimalsFor, duration, fixed, kilo, percent, plusMinus, quantity, times } from "./format.js";
+import { weakestHealth } from "./figures.js";
+import { UNKNOWN, decimalsFor, duration, estimate, fixed, kilo, percent, plusMinus, quantity, times } from "./format.js";
 
 export function tiles(state) {
   const all = [charge, health, state.series > 1 && balance, load, power, temperature];
@@ -12,7 +13,7 @@ function tile(label, value, aside, ...details) {
   return el(
     "div.tile",
     el("dt", label),
-    el(value === UNKNOWN ? "dd.value.unknown" : "dd.value", value, value !== UNKNOWN && aside ? el("small", ` ${aside}`) : null),
+    el(value === UNKNOWN ? "dd.value.unknown" : "dd.value", value, value !== UNKNOWN && aside ? [" ", el("small", aside)] : null),
     details.filter(Boolean).map((detail) => el("dd", detail)),
   );
 }
@@ -27,15 +28,17 @@ function charge(state) {
   ];
 }
 
-function health({ soh, capacity_ah: capacity, capacity_sigma_ah: sigma, usable_capacity_ah: usable, series }) {
+function health(state) {
+  const { soh, capacity_ah: capacity, capacity_sigma_ah: sigma, usable_capacity_ah: usable, series } = state;
+  const weakest = weakestHealth(state);
   if (capacity == null) return ["Health", UNKNOWN, "", "Takes a deep charge or discharge"];
   const decimals = decimalsFor(capacity);
   return [
-    "Health",
+    series > 1 ? "Health, median cell" : "Health",
     percent(soh),
     "of nominal",
-    `${fixed(capacity, decimals)} ${plusMinus(sigma, decimals)} Ah${series > 1 ? ", median cell" : ""}`,
-    series > 1 && usable != null && `${quantity(usable, "Ah", decimals)} usable`,
+    estimate(capacity, sigma, "Ah", decimals),
+    weakest != null ? `Weakest cell ${percent(weakest)}` : series > 1 && usable != null && `${quantity(usable, "Ah", decimals)} usable`,
   ];
 }
 
@@ -68,7 +71,7 @@ function power(state) {
     kilo(state.discharge_power_w, "W"),
     "out",
     state.charge_power_w != null && `${kilo(state.charge_power_w, "W")} in`,
-    limit && `Cell ${limit} limits the output`,
+    limit && `Cell ${limit} sets the limit`,
   ];
 }
 

@@ -1,0 +1,38 @@
+"""Turns frames into samples by a plan. Logs and live buses share it, so they give the same rows."""
+
+import math
+
+from gateway.logs.tally import Tally
+from gateway.sources.assembler import Assembler
+from gateway.sources.can.decoder import Decoder
+from gateway.sources.can.frame import ERROR_FRAME, Frame, id_text
+from gateway.sources.can.survey import Plan, is_cell_voltage
+
+INVALID = "marked invalid"
+LATE_CELL = "of a cell slot that was unused at the start; if it is a cell, give the count with --layout"
+
+
+class Sampler:
+    def __init__(self, plan: Plan, interval_s: float, skipped: Tally, rejected: Tally) -> None:
+        self.assembler = Assembler(plan.mapping.cells, plan.mapping.probes, interval_s)
+        self._channels, self._skipped, self._rejected = plan.channels, skipped, rejected
+        self._cell_volts = plan.mapping.of("voltage")[0].conversion
+        self._decoder = Decoder([*plan.channels, *plan.spare], plan.known)
+
+    def add(self, frame: Frame) -> None:
+        time_s, _, key, data = frame
+        if key not in self._decoder.messages:
+            if key == ERROR_FRAME:
+                self._skipped.add("an error frame", f"{time_s:.3f} s")
+            return
+        readings, fault = self._decoder.decode(key, data)
+        if fault:
+            self._skipped.add(fault, f"{time_s:.3f} s, {id_text(key)} {data.hex(' ')}".rstrip())
+        for signal, raw in readings:
+            if (channel := self._channels.get(signal)) is None:
+                if is_cell_voltage(self._cell_volts(raw)):
+                    self._rejected.add(LATE_CELL, f"{time_s:.3f} s, {signal.name}")
+            elif math.isfinite(value := channel.conversion(raw)):
+                self.assembler.add(time_s, channel.role, channel.index, value)
+            else:
+                self._rejected.add(INVALID, f"{time_s:.3f} s, {signal.name}")

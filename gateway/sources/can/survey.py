@@ -1,0 +1,188 @@
+"""Listens to the first frames, to learn which of a DBC's signals this pack really sends."""
+
+import math
+import statistics
+from collections import Counter, defaultdict, deque
+from dataclasses import dataclass, field
+
+from gateway.config.model import PackConfig
+from gateway.errors import InputError
+from gateway.mapping.candidates import CELL_VOLTS
+from gateway.mapping.channels import Channel, Mapping, Signal
+from gateway.mapping.detect import column_flag, detect, listing
+from gateway.sources.can.dbc import Dbc
+from gateway.sources.can.decoder import Decoder
+from gateway.sources.can.frame import Frame, id_text
+from gateway.sources.can.naming import Names, name_signals
+from gateway.sources.can.signals import CanSignal, signals_of
+
+VALUES_KEPT = 15
+FRAMES_PER_ID = 2000
+"""How many of one id are decoded between two looks. An 8-bit multiplexer goes round seven times in them."""
+IDS_KEPT = 64
+PROBE_PATIENCE_S = 30.0
+"""Temperatures are often sent far less often than voltages."""
+ROUND_PATIENCE_S = 600.0
+LONGEST_WAIT_S = 600.0
+"""Between two looks."""
+
+
+@dataclass(slots=True)
+class Plan:
+    """What to take from the frames."""
+
+    mapping: Mapping
+    channels: dict[CanSignal, Channel]
+    known: list[CanSignal]
+    spare: set[CanSignal] = field(default_factory=set)
+    """Cell slots that were taken as unused."""
+
+
+class Survey:
+    """Looks at what it has heard after `first_look_s` of frame time, then ever less often. It is done when
+    two looks agree, and every cell has been heard twice, which shows that a whole round has passed.
+    """
+
+    def __init__(self, dbc: Dbc, settings: PackConfig, place: str, first_look_s: float) -> None:
+        self.problem: str | None = None
+        """Why the last look found no pack."""
+        self._dbc, self._settings, self._place = dbc, settings, place
+        self._signals = signals_of(dbc)
+        self._decoder = Decoder(self._signals)
+        self._heard: Counter[CanSignal] = Counter()
+        self._values: dict[CanSignal, deque[float]] = defaultdict(lambda: deque(maxlen=VALUES_KEPT))
+        self._decoded: Counter[int] = Counter()
+        self._buses: dict[int, set[str]] = defaultdict(set)
+        self._foreign: set[int] = set()
+        self._last_s, self._elapsed_s, self._look_s = math.nan, 0.0, first_look_s
+        self._cells = 0
+
+    def add(self, frame: Frame) -> Plan | None:
+        """The plan, once there is no more to learn."""
+        if frame.key not in self._decoder.messages:
+            if frame.key >= 0 and len(self._foreign) < IDS_KEPT:
+                self._foreign.add(frame.key)
+            return None
+        if len(self._buses[frame.key]) < IDS_KEPT:
+            self._buses[frame.key].add(frame.bus)
+        if self._decoded[frame.key] < FRAMES_PER_ID:
+            self._decoded[frame.key] += 1
+            for signal, value in self._decoder.decode(frame.key, frame.data)[0]:
+                self._heard[signal] += 1
+                if math.isfinite(value):
+                    self._values[signal].append(value)
+        if frame.time_s > self._last_s:  # a pause must not use up the survey's patience
+            self._elapsed_s += min(frame.time_s - self._last_s, PROBE_PATIENCE_S / 3)
+        self._last_s = frame.time_s
+        return self._look() if self._elapsed_s >= self._look_s else None
+
+    def plan(self) -> Plan:
+        """From what has been heard so far. Raises `InputError` if that shows no pack."""
+        if not self._heard:
+            found = f"its ids are {_ids(self._foreign)}" if self._foreign else "it has no data frames"
+            raise InputError(
+                f"{self._place}: no frame fits {self._dbc.name}, which describes "
+                f"{_ids(set(self._dbc.messages))}; {found}"
+            )
+        plan = self._plan(name_signals(self._signals, self._heard, self._settings.column.values()))
+        for role in ("current", "voltage"):
+            own = [signal for signal, channel in plan.channels.items() if channel.role == role]
+            if own and not any(self._values.get(signal) for signal in own):
+                raise InputError(
+                    f"{self._place}: no valid reading of {plan.mapping.patterns[role]} came, "
+                    f"in frames {_ids({signal.key for signal in own})}"
+                )
+        for signal in plan.channels:
+            if len(buses := sorted(self._buses.get(signal.key, ()))) > 1:
+                raise InputError(
+                    f"{self._place}: frames {id_text(signal.key)} come on the buses {listing(buses)}. "
+                    f"Choose the pack's, as in --can-channel {buses[0]}"
+                )
+        return plan
+
+    def plan_unheard(self) -> Plan:
+        """From the DBC alone, as if every signal in it were sent."""
+        return self._plan(name_signals(self._signals, set(self._signals), self._settings.column.values()))
+
+    def _look(self) -> Plan | None:
+        self._look_s = self._elapsed_s + min(self._elapsed_s, LONGEST_WAIT_S)
+        self._decoded.clear()
+        try:
+            plan, self.problem = self.plan(), None
+        except InputError as error:
+            self.problem = str(error)
+            return None
+        cells = [signal for signal, channel in plan.channels.items() if channel.role == "voltage"]
+        before, self._cells = self._cells, sum(any(self._values.get(cell, ())) for cell in cells)
+        if not 0 < self._cells == before:
+            return None
+        if self._elapsed_s < ROUND_PATIENCE_S and any(self._heard[cell] == 1 for cell in cells):
+            return None
+        return None if self._elapsed_s < PROBE_PATIENCE_S and self._awaits_probes(plan) else plan
+
+    def _awaits_probes(self, plan: Plan) -> bool:
+        probes = [signal for signal, channel in plan.channels.items() if channel.role == "temperature"]
+        if probes:
+            return any(self._heard[probe] == 1 for probe in probes)
+        try:
+            return self.plan_unheard().mapping.probes > 0
+        except InputError:
+            return False
+
+    def _plan(self, names: Names) -> Plan:
+        offered = [self._described(name, signal) for name, signal in names.signals.items()]
+        # Once named, the voltages keep all their slots; how many of those are cells is settled here.
+        voltages = detect(offered, self._settings, self._place).patterns["voltage"]
+        settings = self._settings.model_copy(
+            update={"column": {**self._settings.column, "voltage": voltages}}
+        )
+        whole = detect(offered, settings, self._place)
+        slots, probes = whole.of("voltage"), whole.of("temperature")
+        cells = self._count_cells([names.signals[slot.name] for slot in slots], slots)
+        unused = {slot.name for slot in slots[cells:]}
+        while self._heard and len(probes) > 1 and not self._values.get(names.signals[probes[-1].name]):
+            unused.add(probes.pop().name)
+        mapping = detect([signal for signal in offered if signal.name not in unused], settings, self._place)
+        plan = Plan(mapping, {names.signals[c.name]: c for c in mapping.channels}, self._signals)
+        mapping.warnings[:0] = self._dbc.warnings
+        if cells < len(slots) and not self._settings.cells_in_series:
+            plan.spare = {names.signals[slot.name] for slot in slots[cells:]}
+            mapping.remarks["voltage"] += f"; {len(slots) - cells} more slots in the DBC are unused"
+        for role, pattern in mapping.patterns.items():
+            signal = names.signals[mapping.of(role)[0].name]
+            if twin := names.twins.get(signal):
+                mapping.warnings.append(
+                    f"{pattern} is taken from the message {signal.message}. To settle that: "
+                    f"{column_flag(role, f'{signal.message}.{pattern}')}, or {twin.message} in its place"
+                )
+        return plan
+
+    def _count_cells(self, signals: list[CanSignal], slots: list[Channel]) -> int:
+        if pinned := self._settings.cells_in_series:
+            if slots[-1].index + 1 < pinned:
+                raise InputError(
+                    f"{self._place}: the layout has {pinned} cells in series, "
+                    f"but {self._dbc.name} describes only {slots[-1].index + 1}"
+                )
+            return max(1, sum(slot.index < pinned for slot in slots))
+        used = [
+            count
+            for count, (signal, slot) in enumerate(zip(signals, slots, strict=True), 1)
+            if any(is_cell_voltage(slot.conversion(value)) for value in self._values.get(signal, ()))
+        ]
+        return max(used, default=len(slots))
+
+    def _described(self, name: str, signal: CanSignal) -> Signal:
+        values = self._values.get(signal)
+        if not values:
+            return Signal(name, signal.unit, blank=bool(self._heard))
+        return Signal(name, signal.unit, statistics.median([value for value in values if value] or [0]))
+
+
+def is_cell_voltage(volts: float) -> bool:
+    """Unused slots read 0 V or all ones."""
+    return 0 < volts < CELL_VOLTS[1]
+
+
+def _ids(keys: set[int]) -> str:
+    return listing([id_text(key) for key in sorted(keys)])

@@ -1,0 +1,27 @@
+# From the repository's root: docker build --file deploy/Dockerfile --tag packwatch .
+FROM python:3.12.12-slim-bookworm AS build
+ARG EXTRAS=can,fleet
+WORKDIR /source
+COPY pyproject.toml requirements.lock README.md LICENSE ./
+COPY cell_agent cell_agent
+COPY pack_manager pack_manager
+COPY gateway gateway
+RUN python -m venv /opt/packwatch \
+    && /opt/packwatch/bin/pip install --no-cache-dir --constraint requirements.lock ".[${EXTRAS}]"
+
+FROM python:3.12.12-slim-bookworm
+COPY --from=build /opt/packwatch /opt/packwatch
+RUN useradd --uid 10001 --no-create-home --home-dir /var/lib/packwatch packwatch \
+    && install --directory --owner packwatch --group packwatch /var/lib/packwatch /var/cache/packwatch
+# These make /var/lib/packwatch the default state directory, and keep the compiled filters between starts.
+ENV PATH=/opt/packwatch/bin:$PATH \
+    XDG_STATE_HOME=/var/lib \
+    NUMBA_CACHE_DIR=/var/cache/packwatch
+USER 10001
+VOLUME ["/var/lib/packwatch", "/var/cache/packwatch"]
+EXPOSE 8080
+# The first start compiles the filters, which takes minutes on a small board.
+HEALTHCHECK --start-period=10m \
+    CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/healthz', timeout=10)"]
+ENTRYPOINT ["packwatch"]
+CMD ["run"]

@@ -26,7 +26,8 @@ NOT_READINGS = word_set(
 )
 OTHER_DEVICES = word_set(
     "motor inverter charger dcdc ac lv heater heating pump fan compressor solar pv grid load phase mos mosfet "
-    "fet pcb board cpu chip ic die coolant inlet outlet cabin brake tire tyre oil wire evse obc regen"
+    "fet pcb board cpu chip ic die coolant inlet outlet cabin brake tire tyre oil wire evse obc regen "
+    "cable coil pilot latch"
 )
 SURROUNDINGS = word_set("ambient amb chamber environment env air outside room")
 BALANCING = word_set("balancing balance balancer bal bleed bleeding")

@@ -1,1 +1,1 @@
-"""CAN, live and from logs. Importing the modules here needs the `can` extra, except `formats`."""
+"""CAN, live and from logs. python-can and cantools, the `can` extra, are imported only when used."""

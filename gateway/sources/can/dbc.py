@@ -15,6 +15,7 @@ from gateway.sources.can.frame import key_of
 if TYPE_CHECKING:
     from cantools.database.can import Message
 
+OWN_DBC = Path(__file__).with_name("41s2p.dbc")
 LARGEST_GB = 0.1
 OTHER_FORMATS = (".kcd", ".sym", ".arxml")
 NO_MESSAGE = 0xC000_0000
@@ -39,6 +40,9 @@ class Dbc:
 
 
 def load_dbc(path: Path) -> Dbc:
+    """The name `41s2p` stands for packwatch's own."""
+    if path.name == OWN_DBC.stem and not path.exists():
+        path = OWN_DBC
     with LogFile(path, LARGEST_GB) as file:
         lines = list(file.lines())
     dbc = Dbc(str(path))

@@ -98,8 +98,8 @@ class CanLog(Log):
     def _frames(self, skipped: Tally) -> Generator[Frame, None, None]:
         bus, others = self._settings.can_channel, set[str]()
         last_s = -math.inf
-        for self._files_read, file in enumerate(self._files):
-            shift_s = None
+        for count, file in enumerate(self._files):
+            self._files_read, shift_s = count, None
             for frame in self._frames_of(file, skipped):
                 if bus is not None and frame.bus != bus:
                     if len(others) < IDS_KEPT:

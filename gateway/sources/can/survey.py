@@ -7,14 +7,16 @@ from dataclasses import dataclass, field
 
 from gateway.config.model import PackConfig
 from gateway.errors import InputError
-from gateway.mapping.candidates import CELL_VOLTS
+from gateway.mapping.candidates import CELL_VOLTS, JUDGES, NEUTRAL
 from gateway.mapping.channels import Channel, Mapping, Signal
-from gateway.mapping.detect import column_flag, detect, listing
+from gateway.mapping.detect import column_flag, detect, listing, named_family
+from gateway.mapping.names import BATTERY_WORDS, CELL_WORDS, parse_name
+from gateway.mapping.roles import LEFT_OUT
 from gateway.sources.can.dbc import Dbc
 from gateway.sources.can.decoder import Decoder
 from gateway.sources.can.frame import Frame, id_text
 from gateway.sources.can.naming import Names, name_signals
-from gateway.sources.can.signals import CanSignal, signals_of
+from gateway.sources.can.signals import LONGEST_FLAG_BITS, CanSignal, signals_of
 
 VALUES_KEPT = 15
 FRAMES_PER_ID = 2000
@@ -23,8 +25,6 @@ IDS_KEPT = 64
 PROBE_PATIENCE_S = 30.0
 """Temperatures are often sent far less often than voltages."""
 ROUND_PATIENCE_S = 600.0
-LONGEST_WAIT_S = 600.0
-"""Between two looks."""
 
 
 @dataclass(slots=True)
@@ -55,22 +55,15 @@ class Survey:
         self._buses: dict[int, set[str]] = defaultdict(set)
         self._foreign: set[int] = set()
         self._last_s, self._elapsed_s, self._look_s = math.nan, 0.0, first_look_s
-        self._cells = 0
+        self._longest_wait_s = 5 * first_look_s
+        self._cells, self._found_s = 0, math.inf
 
     def add(self, frame: Frame) -> Plan | None:
         """The plan, once there is no more to learn."""
-        if frame.key not in self._decoder.messages:
-            if frame.key >= 0 and len(self._foreign) < IDS_KEPT:
-                self._foreign.add(frame.key)
-            return None
-        if len(self._buses[frame.key]) < IDS_KEPT:
-            self._buses[frame.key].add(frame.bus)
-        if self._decoded[frame.key] < FRAMES_PER_ID:
-            self._decoded[frame.key] += 1
-            for signal, value in self._decoder.decode(frame.key, frame.data)[0]:
-                self._heard[signal] += 1
-                if math.isfinite(value):
-                    self._values[signal].append(value)
+        if frame.key in self._decoder.messages:
+            self._hear(frame)
+        elif frame.key >= 0 and len(self._foreign) < IDS_KEPT:
+            self._foreign.add(frame.key)
         if frame.time_s > self._last_s:  # a pause must not use up the survey's patience
             self._elapsed_s += min(frame.time_s - self._last_s, PROBE_PATIENCE_S / 3)
         self._last_s = frame.time_s
@@ -104,8 +97,26 @@ class Survey:
         """From the DBC alone, as if every signal in it were sent."""
         return self._plan(name_signals(self._signals, set(self._signals), self._settings.column.values()))
 
+    def check_columns(self) -> None:
+        """Raises `InputError` for a `--column` that no traffic could satisfy."""
+        names = name_signals(self._signals, set(self._signals), self._settings.column.values())
+        offered = [Signal(name) for name in names.signals]
+        for role, pattern in self._settings.column.items():
+            if role in JUDGES and pattern.lower() != LEFT_OUT:
+                named_family(role, pattern, offered, self._dbc.name)
+
+    def _hear(self, frame: Frame) -> None:
+        if len(self._buses[frame.key]) < IDS_KEPT:
+            self._buses[frame.key].add(frame.bus)
+        if self._decoded[frame.key] < FRAMES_PER_ID:
+            self._decoded[frame.key] += 1
+            for signal, value in self._decoder.decode(frame.key, frame.data)[0]:
+                self._heard[signal] += 1
+                if math.isfinite(value):
+                    self._values[signal].append(value)
+
     def _look(self) -> Plan | None:
-        self._look_s = self._elapsed_s + min(self._elapsed_s, LONGEST_WAIT_S)
+        self._look_s = self._elapsed_s + min(self._elapsed_s, self._longest_wait_s)
         self._decoded.clear()
         try:
             plan, self.problem = self.plan(), None
@@ -115,10 +126,12 @@ class Survey:
         cells = [signal for signal, channel in plan.channels.items() if channel.role == "voltage"]
         before, self._cells = self._cells, sum(any(self._values.get(cell, ())) for cell in cells)
         if not 0 < self._cells == before:
+            self._found_s = self._elapsed_s
             return None
-        if self._elapsed_s < ROUND_PATIENCE_S and any(self._heard[cell] == 1 for cell in cells):
+        waited_s = self._elapsed_s - self._found_s
+        if waited_s < ROUND_PATIENCE_S and any(self._heard[cell] == 1 for cell in cells):
             return None
-        return None if self._elapsed_s < PROBE_PATIENCE_S and self._awaits_probes(plan) else plan
+        return None if waited_s < PROBE_PATIENCE_S and self._awaits_probes(plan) else plan
 
     def _awaits_probes(self, plan: Plan) -> bool:
         probes = [signal for signal, channel in plan.channels.items() if channel.role == "temperature"]
@@ -130,7 +143,11 @@ class Survey:
             return False
 
     def _plan(self, names: Names) -> Plan:
-        offered = [self._described(name, signal) for name, signal in names.signals.items()]
+        offered = [
+            self._described(name, signal)
+            for name, signal in names.signals.items()
+            if "temperature" in self._settings.column or not _is_foreign_temperature(signal)
+        ]
         # Once named, the voltages keep all their slots; how many of those are cells is settled here.
         voltages = detect(offered, self._settings, self._place).patterns["voltage"]
         settings = self._settings.model_copy(
@@ -174,14 +191,23 @@ class Survey:
 
     def _described(self, name: str, signal: CanSignal) -> Signal:
         values = self._values.get(signal)
+        unit = "flag" if signal.bits.mask.bit_length() <= LONGEST_FLAG_BITS else signal.unit
         if not values:
-            return Signal(name, signal.unit, blank=bool(self._heard))
-        return Signal(name, signal.unit, statistics.median([value for value in values if value] or [0]))
+            return Signal(name, unit, blank=bool(self._heard))
+        return Signal(name, unit, statistics.median([value for value in values if value] or [0]))
 
 
 def is_cell_voltage(volts: float) -> bool:
     """Unused slots read 0 V or all ones."""
     return 0 < volts < CELL_VOLTS[1]
+
+
+def _is_foreign_temperature(signal: CanSignal) -> bool:
+    """A vehicle has many temperatures, and only a name can tie one to the battery."""
+    name = parse_name(signal.name, signal.unit)
+    battery_words = (BATTERY_WORDS | CELL_WORDS) - {"cp", "hv"}  # on a bus: charge port, any traction part
+    of_battery = (name.words | parse_name(signal.message).words) & battery_words
+    return name.quantity == "temperature" and not of_battery and not name.words <= NEUTRAL
 
 
 def _ids(keys: set[int]) -> str:

@@ -29,7 +29,8 @@ class Reading:
 
     def lines(self) -> Iterator[str]:
         """Those that are not blank, trimmed."""
-        for self._line, line in enumerate(self.file.lines(self._encoding), 1):
+        for line in self.file.lines(self._encoding):
+            self._line += 1
             if line := line.strip():
                 yield line
 

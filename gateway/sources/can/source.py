@@ -1,0 +1,86 @@
+"""A live CAN bus as a pack's source."""
+
+import logging
+import math
+from collections import deque
+
+from cell_agent.samples import Samples
+from gateway.config.model import PackConfig
+from gateway.errors import ConfigError, InputError
+from gateway.mapping.channels import Mapping
+from gateway.sources.can.dbc import load_dbc
+from gateway.sources.can.frame import ERROR_FRAME, Frame
+from gateway.sources.can.listener import QUEUE_FRAMES, Listener
+from gateway.sources.can.sampler import Sampler
+from gateway.sources.can.survey import Plan, Survey
+from gateway.sources.live import Source
+
+log = logging.getLogger(__name__)
+
+FIRST_LOOK_S = 2.0
+SILENCE_S = 1.0
+"""Frames end the rows, as they do in a log. The clock ends one only once the bus has been silent so long."""
+
+
+class CanSource(Source):
+    """The frames of the survey are kept, and become the first samples."""
+
+    def __init__(self, settings: PackConfig) -> None:
+        super().__init__()
+        if settings.dbc is None:
+            raise ConfigError(f"can_channel {settings.can_channel} needs the DBC of its frames: give --dbc")
+        dbc = load_dbc(settings.dbc)
+        self.mapping: Mapping | None = None
+        self._interval_s, self._described = settings.sample_interval_s, dbc.messages
+        self._survey = Survey(dbc, settings, f"CAN bus {settings.can_channel}", FIRST_LOOK_S)
+        self._survey.check_columns()
+        self._surveyed: deque[Frame] = deque(maxlen=QUEUE_FRAMES)
+        self._sampler: Sampler | None = None
+        self._heard_s, self._overflowed = -math.inf, 0
+        self._listener = Listener(settings)
+        self.problem = self._listener.problem
+
+    def take(self, now_s: float) -> Samples | None:
+        for frame in self._listener.frames():
+            self._heard_s = now_s
+            if self._sampler:
+                self._sampler.add(frame)
+            else:
+                self._add_to_survey(frame)
+        if lost := self._listener.overflowed - self._overflowed:
+            self._overflowed += lost
+            self.rejected.add("frames came faster than they could be read", self._listener.name, lost)
+        if now_s == math.inf:
+            self.conclude()
+        self.problem = self._listener.problem or self._survey.problem
+        if self._sampler is None:
+            return None
+        is_silent = now_s == math.inf or abs(now_s - self._heard_s) > self._interval_s + SILENCE_S
+        return self._sampler.assembler.take(math.inf if is_silent else -math.inf)
+
+    def conclude(self) -> None:
+        """End the survey with what it has heard, if that shows a pack."""
+        if self._sampler is None:
+            try:
+                self._begin(self._survey.plan())
+            except InputError as error:
+                self._survey.problem = str(error)
+
+    def close(self) -> None:
+        self._listener.close()
+
+    def _add_to_survey(self, frame: Frame) -> None:
+        if frame.key in self._described:
+            self._surveyed.append(frame)
+        if plan := self._survey.add(frame):
+            self._begin(plan)
+
+    def _begin(self, plan: Plan) -> None:
+        self.mapping, self._survey.problem = plan.mapping, None
+        log.info("CAN bus %s: %s", self._listener.name, "; ".join(plan.mapping.describe()))
+        for warning in plan.mapping.warnings:
+            log.warning("%s", warning)
+        self._listener.wanted = {signal.key for signal in (*plan.channels, *plan.spare)} | {ERROR_FRAME}
+        self._sampler = Sampler(plan, self._interval_s, self.rejected, self.rejected)
+        while self._surveyed:
+            self._sampler.add(self._surveyed.popleft())

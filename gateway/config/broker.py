@@ -60,8 +60,8 @@ class SessionSettings(Section):
     """The name under which the broker queues samples while the service is down. No two services may share
     one. Without it, one is made up and kept in the state directory."""
     broker_ack_wait_s: float = Field(default=0, ge=0, le=3600)
-    """For a nats-server of your own: its mqtt ack_wait. After a crash the service waits so long before it
-    connects, because until then that broker delivers out of order."""
+    """For a nats-server of your own: its mqtt ack_wait. At each start the service waits so long before it
+    connects, because until then that broker redelivers out of order."""
     embedded_host: str = Field(default="127.0.0.1", min_length=1, json_schema_extra={"metavar": "ADDRESS"})
     """Where the embedded broker listens. Anything but loopback needs broker_username and a password."""
     embedded_port: int = Field(default=1883, ge=0, le=65535)

@@ -28,6 +28,7 @@ LONGEST_RETRY_S = 10
 INBOX_MESSAGES = 4096
 INBOX_BYTES = 8_000_000
 """When the inbox is full the socket is left unread, so that the backlog stays with the broker."""
+OUTGOING_BYTES = 32_000_000
 UNCONFIRMED_MESSAGES = 20_000
 """The most QoS 1 messages that wait for the broker to take them."""
 
@@ -67,7 +68,7 @@ class Connection:
         self._subscriptions, self._status_topic = list(subscriptions), status_topic
         self._changed = threading.Condition()
         self._inbox: list[Message] = []
-        self._inbox_bytes = 0
+        self._inbox_bytes = self._unwritten_bytes = 0
         self._session = 0
         self._woken = self._closing = self._lasting = False
 
@@ -127,6 +128,11 @@ class Connection:
         stopper.start()
         stopper.join(2)
 
+    def subscribe(self, topic: str) -> None:
+        """Add a subscription, for this connection and every later one."""
+        self._subscriptions.append(topic)
+        self._client.subscribe(topic, 1)
+
     def receive(self, timeout_s: float) -> list[Message]:
         """All that has arrived, in order. Waits for the first message, or for `wake`."""
         with self._changed:
@@ -156,12 +162,17 @@ class Connection:
         self, topic: str, payload: bytes, qos: int = 1, retain: bool = False
     ) -> MQTTMessageInfo | None:
         """None, and nothing is sent, while there is no connection."""
-        return self._client.publish(topic, payload, qos, retain) if self.connected else None
+        if not self.connected:
+            return None
+        self._unwritten_bytes += len(payload)
+        return self._client.publish(topic, payload, qos, retain)
 
     @property
-    def congested(self) -> bool:
-        """Whether earlier messages still wait for the socket."""
-        return self._client.want_write()
+    def keeps_up(self) -> bool:
+        """False while the broker is away or has stopped reading, when QoS 0 messages would only pile up."""
+        if not self._client.want_write():
+            self._unwritten_bytes = 0
+        return self.connected and self._unwritten_bytes < OUTGOING_BYTES
 
     def _begin(self) -> None:
         address = urlsplit(self.url)
@@ -213,7 +224,7 @@ class Connection:
         except UnicodeDecodeError:
             topic = ""
         receipt = (self._session, message.mid) if message.qos else None
-        payload, retained, redelivered = message.payload, bool(message.retain), bool(message.dup)
+        payload, retained, redelivered = bytes(message.payload), bool(message.retain), bool(message.dup)
         with self._changed:
             self._inbox.append(Message(topic, payload, time.time(), retained, redelivered, receipt))
             self._inbox_bytes += len(payload) + len(topic)

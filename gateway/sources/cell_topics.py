@@ -8,8 +8,9 @@ import numpy as np
 
 from cell_agent.errors import StateError
 from cell_agent.samples import Samples, State
-from gateway.logs.tally import Tally
 from gateway.mapping.build import MAX_CELLS
+from gateway.mqtt.samples import CellSample, Refusal
+from gateway.pipeline.order import FAR_AHEAD_S, STEP_BACK_ROWS, STEP_BACK_S
 from gateway.sources.assembler import ROW_SHARE
 
 STATE_VERSION = 1
@@ -17,7 +18,12 @@ PATIENCE_S = 5.0
 """How long, by the clock of arrival, a row waits for a silent cell."""
 SWEEP_S = 1.0
 """Readings of different cells within this time share a row."""
-MAX_WAITING = 200_000
+MAX_WAITING = 20_000
+OBJECTIONS = {
+    "cell_repeated": "is not later than its last",
+    "cell_late": "came after the other cells had moved on",
+    "cell_future": "is dated far ahead",
+}
 
 Reading = tuple[float, int, float, float, float]
 """Time, cell from 0, current, voltage and temperature."""
@@ -29,11 +35,12 @@ class CellTopics:
     """
 
     def __init__(self, cells: int | None = None) -> None:
-        self.rejected = Tally()
         self._pinned = cells
         self._waiting: list[Reading] = []
         self._latest_s: dict[int, float] = {}
         self._heard_s: dict[int, float] = {}
+        self._strays: dict[int, tuple[int, float]] = {}
+        """By cell: how many samples in a row were far off in time, and the time of the last."""
         self._newcomer_s = -math.inf
         """When a cell was last heard for the first time."""
         self._arrived_s = self._resumed_s = -math.inf
@@ -42,33 +49,53 @@ class CellTopics:
         self._repeated = False
         """Whether any cell has sent twice, which shows that a whole round has passed."""
 
-    def add(
-        self,
-        cell: int,
-        time_s: float,
-        current_a: float,
-        voltage_v: float,
-        temperature_c: float,
-        arrival_s: float,
-    ) -> None:
-        index, place = cell - 1, f"cell {cell}"
-        if not 0 <= index < (self._pinned or MAX_CELLS):
-            self.rejected.add("the pack has no such cell", place)
-        elif not math.isfinite(time_s) or time_s <= self._latest_s.get(index, -math.inf):
-            self.rejected.add("not later than the cell's last sample", place)
+    @property
+    def waits(self) -> bool:
+        return bool(self._waiting)
+
+    def add(self, cell: int, sample: CellSample, arrival_s: float) -> Refusal | None:
+        """`cell` counts from 1, and lies within the pack."""
+        index, time_s = cell - 1, sample.time_s
+        if index in self._heard_s:
+            self._repeated = True
         else:
-            if index in self._heard_s:
-                self._repeated = True
-            else:
-                self._newcomer_s = arrival_s
-            if abs(arrival_s - self._arrived_s) >= PATIENCE_S / 2:
-                self._resumed_s = arrival_s
-            self._heard_s[index] = self._arrived_s = arrival_s
-            if time_s < self._released_s:
-                self.rejected.add("came after the other cells had moved on", place)
-            else:
-                self._latest_s[index] = time_s
-                heapq.heappush(self._waiting, (time_s, index, current_a, voltage_v, temperature_c))
+            self._newcomer_s = arrival_s
+        if abs(arrival_s - self._arrived_s) >= PATIENCE_S / 2:
+            self._resumed_s = arrival_s
+        self._arrived_s = arrival_s
+        objection = self._objection(index, time_s)
+        if objection and not self._clock_has_stepped(index, time_s):
+            self._heard_s.setdefault(index, -math.inf)
+            return Refusal(objection, f"cell {cell}'s sample at {time_s:.3f} {OBJECTIONS[objection]}")
+        self._strays.pop(index, None)
+        self._heard_s[index], self._latest_s[index] = arrival_s, time_s
+        heapq.heappush(self._waiting, (time_s, index, *sample[1:]))
+        return None
+
+    def _objection(self, index: int, time_s: float) -> str | None:
+        latest_s = self._latest_s.get(index, -math.inf)
+        if time_s <= latest_s:
+            return "cell_repeated"
+        if time_s < self._released_s:
+            return "cell_late"
+        return "cell_future" if FAR_AHEAD_S < time_s - max(latest_s, self._released_s) < math.inf else None
+
+    def _clock_has_stepped(self, index: int, time_s: float) -> bool:
+        """Follow a clock that stays at odds with what came before: one cell's, or that of most cells."""
+        rows, last_s = self._strays.get(index, (0, -math.inf))
+        if abs(time_s - max(self._latest_s.get(index, -math.inf), self._released_s)) <= STEP_BACK_S:
+            return False
+        self._strays[index] = (rows + 1 if time_s > last_s else 1), time_s
+        if self._strays[index][0] < STEP_BACK_ROWS:
+            return False
+        if self._released_s <= time_s < self._latest_s.get(index, -math.inf):
+            self._waiting = sorted(r for r in self._waiting if r[1] != index or r[0] < time_s)
+            return True
+        if 2 * sum(rows >= STEP_BACK_ROWS - 1 for rows, _ in self._strays.values()) <= len(self._heard_s):
+            return False
+        self._waiting = sorted(reading for reading in self._waiting if reading[0] < time_s)
+        self._latest_s, self._strays, self._released_s = {}, {}, time_s - SWEEP_S
+        return True
 
     def take(self, now_s: float) -> Samples | None:
         if not self._waiting:
@@ -100,9 +127,12 @@ class CellTopics:
         # After a pause, the first cell to speak must not leave the others behind.
         waits_for_all = abs(now_s - self._resumed_s) < PATIENCE_S / 2
         return min(
-            self._latest_s.get(cell, -math.inf)
-            for cell, heard_s in self._heard_s.items()
-            if waits_for_all or abs(now_s - heard_s) < PATIENCE_S
+            (
+                self._latest_s.get(cell, -math.inf)
+                for cell, heard_s in self._heard_s.items()
+                if waits_for_all or abs(now_s - heard_s) < PATIENCE_S
+            ),
+            default=math.inf,
         )
 
     def _pop_row(self) -> list[Reading]:
@@ -121,6 +151,7 @@ class CellTopics:
             "version": np.array(STATE_VERSION),
             "waiting": np.array(self._waiting, dtype=float).reshape(-1, 5),
             "heard": np.array(heard, dtype=float).reshape(-1, 3),
+            "strays": np.array([(cell, *stray) for cell, stray in self._strays.items()]).reshape(-1, 3),
             "marks": np.array([self._newcomer_s, self._arrived_s, self._resumed_s, self._released_s]),
             "repeated": np.array(self._repeated),
         }
@@ -136,6 +167,7 @@ class CellTopics:
         self._heard_s = {int(cell): heard_s for cell, heard_s, _ in heard}
         self._latest_s = {int(cell): latest_s for cell, _, latest_s in heard}
         self._newcomer_s, self._arrived_s, self._resumed_s, self._released_s = state["marks"].tolist()
+        self._strays = {int(cell): (int(rows), last_s) for cell, rows, last_s in state["strays"].tolist()}
         self._repeated = bool(state["repeated"])
 
 

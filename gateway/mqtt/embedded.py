@@ -1,0 +1,209 @@
+"""The embedded broker: a nats-server with an MQTT listener, which lives as long as the service does."""
+
+import ctypes
+import ipaddress
+import json
+import logging
+import os
+import secrets
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import sysconfig
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from gateway.config.model import Config
+from gateway.errors import ConfigError, ServiceError
+from gateway.mqtt import login
+from gateway.mqtt.rewind import rewind_sessions
+
+log = logging.getLogger(__name__)
+
+START_S = 120.0
+STOP_S = 10.0
+RESTART_AFTER_S = 1.0
+PR_SET_PDEATHSIG = 1
+KEEPER = "_packwatch"
+"""The one user of the server's own port, with a password that lasts for one run."""
+
+
+def nats_server() -> str:
+    """The one that was installed with packwatch, or else one on the PATH."""
+    folders = [sysconfig.get_path("scripts"), str(Path(sys.argv[0]).parent), os.environ.get("PATH", "")]
+    if found := shutil.which("nats-server", path=os.pathsep.join(folders)):
+        return found
+    raise ServiceError(
+        "There is no embedded broker for this platform. Name a broker with --broker, "
+        "or put nats-server on the PATH."
+    )
+
+
+class EmbeddedBroker:
+    """Keeps its messages in the state directory, which the caller must have claimed."""
+
+    def __init__(self, config: Config) -> None:
+        self._program = nats_server()
+        self._folder = config.state_dir.resolve() / "broker"
+        self._log_path = self._folder / "broker.log"
+        password = login.password(config)
+        host = _address(config.embedded_host)
+        if not (host.is_loopback or password):
+            raise ConfigError(
+                f"--embedded-host {config.embedded_host} would open the broker to the network, so it needs "
+                f"a login: set --broker-username and {login.PASSWORD_VARIABLE}."
+            )
+        port = _claimable_port(host, config.embedded_port)
+        reachable = ipaddress.ip_address("127.0.0.1" if host.version == 4 else "::1")
+        self.url = f"mqtt://{_joined(reachable if host.is_unspecified else host, port)}"
+        self._token = secrets.token_hex(16)
+        self._secrets = {"PACKWATCH_NATS_TOKEN": self._token, "PACKWATCH_NATS_PASSWORD": password or ""}
+        self._settings = _settings(config, self._folder, _joined(host, port), has_login=bool(password))
+        self._process: subprocess.Popen[bytes] | None = None
+        self._failure: Exception | None = None
+        self._started, self._stopping = threading.Event(), threading.Event()
+        # Linux signals a child when the thread that started it ends, so one thread starts them all.
+        self._keeper = threading.Thread(target=self._keep, name="broker", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._keeper.start()
+        try:
+            self._started.wait()
+            if self._failure:
+                raise self._failure
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stopping.set()
+        self._keeper.join()
+
+    def _keep(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                process = self._launch()
+                self._started.set()
+                while process.poll() is None and not self._stopping.wait(0.25):
+                    pass
+                if not self._stopping.is_set():
+                    log.error("The embedded broker ended, and is started again. See %s.", self._log_path)
+            except (ServiceError, OSError) as error:
+                if not self._started.is_set():
+                    self._failure = error
+                    self._stopping.set()
+                else:
+                    log.error("%s", error)
+                self._stopping.wait(RESTART_AFTER_S)
+            finally:
+                self._end_process()
+                self._started.set()
+
+    def _launch(self) -> subprocess.Popen[bytes]:
+        self._folder.mkdir(exist_ok=True, mode=0o700)
+        settings_path = self._folder / "nats.conf"
+        if not settings_path.exists() or settings_path.read_text("utf-8") != self._settings:
+            settings_path.write_text(self._settings, "utf-8")
+        port = _claimable_port(ipaddress.ip_address("127.0.0.1"), 0)
+        # nats-server parses a variable's value as it would the file's text.
+        environment = os.environ | {name: _quoted(value) for name, value in self._secrets.items()}
+        with suppress(FileNotFoundError):
+            self._log_path.replace(self._log_path.with_suffix(".old.log"))
+        with self._log_path.open("wb") as output:
+            self._process = process = subprocess.Popen(
+                [self._program, "--config", str(settings_path), "--addr", "127.0.0.1", "--port", str(port)],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=environment,
+                start_new_session=True,  # Ctrl-C is for the service, which needs the broker to its end
+                preexec_fn=_die_with_parent() if sys.platform == "linux" else None,
+            )
+        deadline_s = time.monotonic() + START_S
+        while process.poll() is None and time.monotonic() < deadline_s and not self._stopping.wait(0.02):
+            with suppress(OSError):
+                rewind_sessions(port, KEEPER, self._token)
+                return process
+        last_words = self._log_path.read_text(errors="replace").strip().rpartition("\n")[2]
+        raise ServiceError(f"The embedded broker did not start: {last_words} (from {self._log_path})")
+
+    def _end_process(self) -> None:
+        if self._process is not None:
+            self._process.terminate()
+            try:
+                self._process.wait(STOP_S)
+            except subprocess.TimeoutExpired:
+                self._process.kill()
+                self._process.wait()
+
+
+Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+
+
+def _settings(config: Config, folder: Path, listen: str, has_login: bool) -> str:
+    """Messages are synced before they are acknowledged, and ack_wait outlasts any commit interval."""
+    user = _quoted(config.broker_username or "anonymous")
+    password = ", password: $PACKWATCH_NATS_PASSWORD" if has_login else ""
+    return f"""# Written by packwatch at each start.
+server_name: packwatch
+max_payload: {round(config.max_message_mb * 1e6) + 65536}
+max_pending: {2**27}
+authorization {{
+  timeout: 10
+  users: [
+    {{ user: {KEEPER}, password: $PACKWATCH_NATS_TOKEN, allowed_connection_types: [STANDARD] }}
+    {{ user: {user}{password}, allowed_connection_types: [MQTT] }}
+  ]
+}}
+jetstream {{
+  store_dir: {_quoted(str(folder))}
+  max_file_store: {config.embedded_limit_mb * 10**6}
+  sync_interval: always
+}}
+mqtt {{
+  listen: {_quoted(listen)}
+  ack_wait: 2m
+  {"" if has_login else f"no_auth_user: {user}"}
+}}
+"""
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _address(host: str) -> Address:
+    try:
+        return ipaddress.ip_address("127.0.0.1" if host == "localhost" else host.strip("[]"))
+    except ValueError:
+        raise ConfigError(f"--embedded-host must be an IP address such as 0.0.0.0, got {host!r}") from None
+
+
+def _joined(host: Address, port: int) -> str:
+    return f"[{host}]:{port}" if host.version == 6 else f"{host}:{port}"
+
+
+def _claimable_port(host: Address, port: int) -> int:
+    family = socket.AF_INET6 if host.version == 6 else socket.AF_INET
+    try:
+        with socket.create_server((str(host), port), family=family) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        reason = str(error.strerror).partition(" (while")[0]
+        raise ServiceError(
+            f"The embedded broker cannot listen on {_joined(host, port)}: {reason}. If a broker runs there, "
+            f"use it with --broker mqtt://localhost:{port}; otherwise choose another --embedded-port."
+        ) from None
+
+
+def _die_with_parent() -> Callable[[], object]:
+    """For the child to call before it starts, so that even kill -9 of the service leaves nothing behind."""
+    prctl = ctypes.CDLL(None).prctl
+    return lambda: prctl(PR_SET_PDEATHSIG, signal.SIGKILL)

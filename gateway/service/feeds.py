@@ -1,0 +1,76 @@
+"""The live sources of the packs that the config names."""
+
+import logging
+from collections.abc import Iterator
+from typing import Self
+
+from paho.mqtt.matcher import MQTTMatcher
+
+from cell_agent.samples import Samples
+from gateway.config.model import Config, PackConfig
+from gateway.errors import ConfigError
+from gateway.mqtt.client import Message
+from gateway.sources.live import Source, open_source
+
+log = logging.getLogger(__name__)
+
+
+def named_packs(config: Config) -> dict[str, PackConfig]:
+    return {name: config.for_pack(name) for name in [*config.packs, *filter(None, [config.pack])]}
+
+
+class Feeds:
+    """A source that fails is logged, and does not disturb the others."""
+
+    def __init__(self, config: Config) -> None:
+        self.sources: dict[str, Source] = {}
+        self._readers: dict[str, list[str]] = {}
+        self._matcher = MQTTMatcher()  # type: ignore[no-untyped-call]
+        packs = named_packs(config)
+        if (config.can_channel or config.bridge) and not packs:
+            raise ConfigError("A CAN bus or a bridge needs the id of its pack: add --pack, as in --pack car.")
+        try:
+            for name, settings in packs.items():
+                if source := open_source(settings):
+                    self.sources[name] = source
+                    for topic in source.topics:
+                        self._matcher[topic] = self._readers.setdefault(topic, [])
+                        self._readers[topic].append(name)
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for source in self.sources.values():
+            source.close()
+
+    @property
+    def topics(self) -> list[str]:
+        return list(self._readers)
+
+    def receive(self, message: Message) -> None:
+        matches = self._matcher.iter_match(message.topic)  # type: ignore[no-untyped-call]
+        for name in {name for names in matches for name in names}:
+            try:
+                self.sources[name].receive(message)
+            except Exception:
+                log.exception("%s: its source failed on a message of %.200r.", name, message.topic)
+
+    def take(self, now_s: float) -> Iterator[tuple[str, Samples]]:
+        for name, source in self.sources.items():
+            try:
+                samples = source.take(now_s)
+            except Exception:
+                log.exception("%s: its source failed.", name)
+            else:
+                if samples:
+                    yield name, samples
+
+    def requests(self, now_s: float) -> list[tuple[str, bytes]]:
+        return [request for source in self.sources.values() for request in source.requests(now_s)]
+
+    def problems(self) -> list[str]:
+        return [f"{name}: {source.problem}" for name, source in self.sources.items() if source.problem]

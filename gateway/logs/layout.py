@@ -184,5 +184,6 @@ def _names_cells_by_number(words: list[str]) -> bool:
 
 
 def _is_units_row(words: list[str]) -> bool:
+    words = [text for text in words if text != "-"]
     units = sum(bool(find_unit(text) or _BRACKETED.fullmatch(text)) for text in words)
     return 2 * units >= len(words) and not any(map(_is_value, words))

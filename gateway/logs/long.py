@@ -4,7 +4,7 @@ import math
 import re
 import sqlite3
 from abc import abstractmethod
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -91,15 +91,17 @@ class RowPerCell(LongTable):
         others = [at for at, name in enumerate(self.layout.names) if name and at not in self._keys]
         mapping = detect([self.layout.signal(at) for at in others], self.settings, self.sheet.name)
         self._columns = mapping.channels
-        names = set()
+        names: Counter[tuple[str, ...]] = Counter()
         for name in self.survey(self._keys):
             if any(map(str.isdigit, name[-1])):
-                names.add(name)
+                names[name] += 1
             if len(names) > MAX_CELLS:
                 raise InputError(f"{self.sheet.name}: names more than {MAX_CELLS} cells")
         if not names:
             raise InputError(f"{self.sheet.name}: {self.layout.names[self._keys[-1]]} holds no cell numbers")
-        cells = sorted(names, key=lambda name: [natural_order(part) for part in name])
+        fewest = 2 if max(names.values()) > 2 else 1  # a row of totals names no cell
+        cells = [name for name, rows in names.items() if rows >= fewest]
+        cells.sort(key=lambda name: [natural_order(part) for part in name])
         self._places: dict[tuple[Role, tuple[str, ...]], int] = {}
         mapping.channels = []
         for channel in self._columns:

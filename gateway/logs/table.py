@@ -36,7 +36,7 @@ class Table(ABC):
         self.time = find_time(sheet, layout, self.settings, is_cell_test=self.mapping.cells == 1)
         rows = [row for row in layout.sample if len(row) > max(self.time.columns)]
         time_s = self.time.read(self.time.reader(), [[row[at] for row in rows] for at in self.time.columns])
-        time_s = time_s[np.isfinite(time_s)]
+        time_s = time_s[np.abs(time_s) < LATEST_S]
         self.start_s = float(np.median(time_s[:3])) if len(time_s) else 0.0
         self.newest_first = not self.in_any_order and np.sign(np.diff(time_s)).sum() < 0
 

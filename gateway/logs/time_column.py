@@ -135,7 +135,7 @@ def _numeric(sheet: Sheet, layout: Layout, settings: LogSettings, column: int) -
     typical, offset_s = statistics.median(numbers), 0.0
     if not unit and "time" not in settings.scale:
         is_day_count = SPREADSHEET_DAYS[0] < typical < SPREADSHEET_DAYS[1]
-        steps = [abs(late - early) for early, late in pairwise(numbers)]
+        steps = [abs(late - early) for early, late in pairwise(numbers) if late != early]
         if is_day_count and steps and 0 < statistics.median(steps) < 0.05:
             unit, offset_s = "d", -SPREADSHEET_DAY_OF_1970 * DAY_S
         else:

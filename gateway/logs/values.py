@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Literal
 
@@ -17,7 +18,7 @@ WORDS = {
     **dict.fromkeys(("false", "off", "no"), 0.0),
 }
 LONGEST_NUMBER = 60
-_TIDY = str.maketrans("\u2212\u2013", "--", " \t\xa0\u202f\u2009'\u2019")
+_TIDY = str.maketrans("\u2212\u2013", "--", " \t'\u2019")
 _NUMBER = {
     decimal: re.compile(
         rf"([-+]?(?:[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+|\d*)(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?)([^\d.,:/-]*)"
@@ -29,11 +30,13 @@ _TO_PYTHON = {"point": str.maketrans("", "", ","), "comma": str.maketrans(",", "
 
 def split_number(text: str, decimal: Decimal) -> tuple[float, str] | None:
     """A value and the symbol of the unit written after it, if any. A word for no value is NaN."""
-    text = text.translate(_TIDY)
+    text = (text if text.isascii() else unicodedata.normalize("NFKC", text)).translate(_TIDY)
     if (word := WORDS.get(text.lower())) is not None:
         return word, ""
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     found = _NUMBER[decimal].fullmatch(text) if len(text) <= LONGEST_NUMBER else None
     unit = find_unit(found[2]) if found and found[2] else None
     if not found or (found[2] and not unit):

@@ -61,7 +61,7 @@ def named_family(role: Role, pattern: str, signals: Sequence[Signal], place: str
 class _Search:
     def __init__(self, signals: list[Signal], settings: MappingSettings, place: str) -> None:
         self.place = place
-        self.names = [family.pattern for family in group(signals)]
+        self.names = [family.pattern + " (empty)" * family.blank for family in group(signals)]
         self.settled = set(settings.column)
         self.chosen: dict[Role, Family] = {
             role: named_family(role, pattern, signals, place)

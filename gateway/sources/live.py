@@ -37,4 +37,12 @@ class Source(ABC):
 
 def open_source(settings: PackConfig) -> Source | None:
     """The source that a pack's settings name, already listening. None if it has only its own topics."""
+    if settings.bridge:
+        from gateway.sources.bridges.source import BridgeSource
+
+        return BridgeSource(settings)
+    if settings.can_channel:
+        from gateway.sources.can.source import CanSource
+
+        return CanSource(settings)
     return None

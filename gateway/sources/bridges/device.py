@@ -1,0 +1,112 @@
+"""One device on the broker: its subscriptions, its keep-alives, and the readings in its messages."""
+
+import math
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from gateway.logs.tally import Tally
+from gateway.mapping.conversion import conversion_for
+from gateway.mapping.pattern import NamePattern
+from gateway.mapping.roles import PER_CELL_ROLES, Role
+from gateway.mqtt.client import Message
+from gateway.sources.bridges.bridge import Bridge, filled
+from gateway.sources.bridges.payload import values_in
+
+LONGEST_NAME = 300
+FIRST_RETRY_S = 3.0
+"""A keep-alive from before the connection stood is lost, so it is repeated until the device answers."""
+FIRST_RETRIES = 10
+
+
+class Reading(NamedTuple):
+    time_s: float
+    role: Role
+    numbers: tuple[int, ...]
+    """The cell's or probe's, after its module's."""
+    value: float
+    """Converted; NaN if the device says that it has none."""
+
+
+class Device:
+    def __init__(self, bridge: Bridge, prefix: str, rejected: Tally) -> None:
+        self.bridge, self.prefix, self._rejected = bridge, prefix, rejected
+        self._start = f"{prefix}/" if prefix else ""
+        self.patterns = {
+            role: [filled(pattern, prefix) for pattern in own] for role, own in bridge.column.items()
+        }
+        self._routes = [
+            (NamePattern(pattern.partition("#")[0]), NamePattern(pattern), role)
+            for role, own in self.patterns.items()
+            for pattern in own
+        ]
+        self.topics = widest(self._start + _filter(topic.text) for topic, _, _ in self._routes)
+        self._conversions = {role: conversion_for(role, bridge) for role in bridge.column}
+        self._keep_alives = [(filled(entry.topic, prefix), entry) for entry in bridge.keep_alive]
+        self._asked_s = [-math.inf] * len(self._keep_alives)
+        self._retries = FIRST_RETRIES
+        self._role_of = lru_cache(4096)(self._find_role)
+        self._wanted = lru_cache(4096)(self._find_wanted)
+
+    def read(self, message: Message) -> list[Reading]:
+        topic = message.topic.removeprefix(self._start)
+        if not message.topic.startswith(self._start) or len(topic) > LONGEST_NAME:
+            return []
+        wants_bare, wants_paths = self._wanted(topic)
+        if not (wants_bare or wants_paths):
+            return []
+        if message.retained:
+            self._rejected.add("retained, so of unknown age", message.topic)
+            return []
+        self._retries = 0
+        try:
+            values = values_in(message.payload)
+        except ValueError:
+            values = None
+        if values is None or (not wants_paths and "" not in values):
+            self._rejected.add("not what the bridge sends", f"{message.topic}: {message.payload[:40]!r}")
+            return []
+        if self.bridge.valid_key and values.get(self.bridge.valid_key) == 0:
+            self._rejected.add("marked invalid", message.topic)
+            return []
+        readings = []
+        for path, raw in values.items():
+            if len(path) <= LONGEST_NAME and (found := self._role_of(f"{topic}#{path}" if path else topic)):
+                role, numbers = found
+                readings.append(Reading(message.arrived_s, role, numbers, self._conversions[role](raw)))
+        return readings
+
+    def requests(self, now_s: float) -> list[tuple[str, bytes]]:
+        due = []
+        for at, (topic, entry) in enumerate(self._keep_alives):
+            is_retry = at == 0 and self._retries > 0
+            if not 0 <= now_s - self._asked_s[at] < (FIRST_RETRY_S if is_retry else entry.every_s):
+                self._asked_s[at] = now_s
+                self._retries -= is_retry
+                due.append((topic, entry.payload.encode()))
+        return due
+
+    def _find_wanted(self, topic: str) -> tuple[bool, bool]:
+        has_path = {"#" in name.text for own, name, _ in self._routes if own.match(topic) is not None}
+        return False in has_path, True in has_path
+
+    def _find_role(self, name: str) -> tuple[Role, tuple[int, ...]] | None:
+        for _, pattern, role in self._routes:
+            if (numbers := pattern.match(name)) is not None:
+                return role, numbers if role in PER_CELL_ROLES else ()
+        return None
+
+
+def _filter(topic_pattern: str) -> str:
+    return "/".join("+" if re.search(r"\{[mn]\}|\*", level) else level for level in topic_pattern.split("/"))
+
+
+def widest(filters: Iterable[str]) -> list[str]:
+    """Without those that another covers: some brokers deliver a message once for each filter it fits."""
+    split = [topic.split("/") for topic in dict.fromkeys(filters)]
+
+    def covers(wide: list[str], narrow: list[str]) -> bool:
+        return len(wide) == len(narrow) and all(a in ("+", b) for a, b in zip(wide, narrow, strict=True))
+
+    return ["/".join(own) for own in split if not any(other != own and covers(other, own) for other in split)]

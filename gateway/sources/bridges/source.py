@@ -1,0 +1,107 @@
+"""A BMS bridge's topics as a pack's source."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from cell_agent.samples import Samples
+from gateway.config.model import PackConfig
+from gateway.errors import ConfigError
+from gateway.mapping.candidates import CELL_VOLTS
+from gateway.mapping.roles import Role
+from gateway.mqtt.client import Message
+from gateway.sources.assembler import Assembler
+from gateway.sources.bridges.bridge import BRIDGE_ROLES, CURRENT_ROLES, choose
+from gateway.sources.bridges.device import Device, Reading, widest
+from gateway.sources.bridges.roster import Roster
+from gateway.sources.live import Source
+
+HELD_READINGS = 20_000
+PATIENCE_S = 150.0
+"""How long the first cells and the first current may take. The slower bridges send once a minute."""
+
+
+class BridgeSource(Source):
+    """Readings bear the time of their arrival. They are held back until the cells have been counted."""
+
+    def __init__(self, settings: PackConfig) -> None:
+        super().__init__()
+        assert settings.bridge is not None
+        others = tuple(role for role in BRIDGE_ROLES if role not in CURRENT_ROLES)
+        if settings.current_bridge:
+            parts = [(settings.bridge, others), (settings.current_bridge, CURRENT_ROLES)]
+        else:
+            parts = [(settings.bridge, BRIDGE_ROLES)]
+        self._devices = []
+        for choice, roles in parts:
+            bridge, prefix = choose(choice)
+            self._devices.append(Device(bridge.overridden(settings, roles), prefix, self.rejected))
+        self._cell_device, self._current_device = self._devices[0], self._devices[-1]
+        if "voltage" not in self._cell_device.patterns:
+            raise ConfigError(f"bridge {parts[0][0]} has no column.voltage")
+        current_roles = self._current_device.patterns.keys()
+        if "current" not in current_roles and not current_roles >= set(CURRENT_ROLES[1:]):
+            raise ConfigError(f"bridge {parts[-1][0]} has no column.current; give that, or a current_bridge")
+        self.topics = widest(topic for device in self._devices for topic in device.topics)
+        self.roster = Roster(self._cell_device.bridge.first_cell, settings.cells_in_series)
+        self.latest: dict[Role, float] = {}
+        """The last value of each role heard."""
+        self._assembler = Assembler(0, 0, settings.sample_interval_s, self._current_device.bridge.on_change)
+        self._held: deque[Reading] = deque(maxlen=HELD_READINGS)
+        self._counted, self._started_s = False, math.inf
+
+    def receive(self, message: Message) -> None:
+        readings = [reading for device in self._devices for reading in device.read(message)]
+        for reading in readings:
+            self.roster.notice(reading)
+            if math.isfinite(reading.value) and (reading.value or reading.role != "voltage"):
+                self.latest[reading.role] = reading.value
+        self._held += readings
+        if self._counted:
+            self._assemble()
+
+    def take(self, now_s: float) -> Samples | None:
+        self._started_s = min(self._started_s, now_s)
+        self.problem = self.lack() if now_s - self._started_s > PATIENCE_S else None
+        if not self._counted and self.roster.cells_heard:
+            self._counted = (
+                now_s - self.roster.newcomer_s >= self._cell_device.bridge.round_s or self._is_whole()
+            )
+        if not self._counted:
+            return None
+        self._assemble()
+        return self._assembler.take(now_s)
+
+    def requests(self, now_s: float) -> Sequence[tuple[str, bytes]]:
+        return list(dict.fromkeys(request for device in self._devices for request in device.requests(now_s)))
+
+    def lack(self) -> str | None:
+        """What has not come yet, of all that a pack needs."""
+        if not self.roster.cells_heard:
+            if (volts := self.latest.get("voltage", 0)) > CELL_VOLTS[1]:
+                return f"The cells read {volts:g} V. Say how to read them, as in --unit voltage=mV."
+            return _absence("cell voltage", self._cell_device, ["voltage"])
+        if "current" not in self.latest and not self.latest.keys() >= set(CURRENT_ROLES[1:]):
+            return _absence("current", self._current_device, CURRENT_ROLES)
+        return None
+
+    def _is_whole(self) -> bool:
+        return self.roster.cells_heard == self.roster.pinned
+
+    def _assemble(self) -> None:
+        assembler = self._assembler
+        assembler.cells, assembler.probes = self.roster.cells, self.roster.probes
+        while self._held:
+            reading = self._held.popleft()
+            if (index := self.roster.index(reading)) is None:
+                if reading.role == "voltage" and CELL_VOLTS[0] <= reading.value <= CELL_VOLTS[1]:
+                    self.rejected.add("the layout has no such cell", f"number {reading.numbers}")
+            elif math.isfinite(reading.value):
+                assembler.add(reading.time_s, reading.role, index, reading.value)
+            else:
+                self.rejected.add("the device has no reading", reading.role)
+
+
+def _absence(what: str, device: Device, roles: Sequence[Role]) -> str:
+    names = [f"{device.prefix}/{pattern}" for role in roles for pattern in device.patterns.get(role, ())]
+    return f"No {what} has come on {' or '.join(names[:2])}. {device.bridge.hint or 'Check the prefix.'}"

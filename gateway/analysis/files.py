@@ -91,14 +91,15 @@ def _write_tables(analysis: Analysis, folder: Path, progress: Callable[[float], 
 
 def _write_page(analysis: Analysis, title: str, path: Path) -> None:
     log = analysis.log
+    detected = (line.partition(": ") for line in log.detected)
     write_report(
         path,
         title,
         analysis.reports,
         analysis.alerts,
-        facts=facts(analysis),
+        facts=facts(analysis) | {name[:1].upper() + name[1:]: text for name, _, text in detected},
         warnings=analysis.warnings,
-        notes=[*log.detected, *log.losses()],
+        notes=log.losses(),
         counts={"Samples": analysis.samples} | analysis.counts,
         start_s=None if log.dated else analysis.start_s,
     )

@@ -7,9 +7,9 @@ from rich.table import Table
 from rich.text import Text
 
 from gateway.analysis.analysis import Analysis
+from gateway.cli.terminal import SEVERITY_STYLES
 from pack_manager.report import Alert
 
-SEVERITY_STYLES = {"critical": "bold red", "warning": "yellow", "info": "cyan"}
 LISTED_FINDINGS = 12
 SPANS = ((172800, 86400, "days"), (7200, 3600, "h"), (120, 60, "min"))
 """From so many seconds on, a span is told in this unit."""

@@ -26,8 +26,6 @@ REFUSED = {
     rb"BIO-LOGIC MODULAR": "is a binary BioLogic file. Export it as text",
     rb"MATLAB|\x89HDF|SQLite format|NEWARE|%PDF": "is no table that can be read. Export the data as CSV",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "is packed in a way that cannot be read. Use gz, bz2, xz or zip",
-    rb"LOGG|MDF     |\s*\(\d+\.\d+\) \w+ \w+#|Time Stamp,ID,Extended|;\$FILEVERSION|date .*\r?\nbase "
-    rb"|\*\*\*BUSMASTER|\d+\.\d+ \d?(CXX|CEV|[RT]11|[RT]29) ": "holds CAN frames. Name their DBC with --dbc",
 }
 
 

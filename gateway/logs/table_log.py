@@ -41,7 +41,7 @@ class TableLog(Log):
             self.tables.sort(key=lambda table: table.start_s)
         self.detected += dict.fromkeys(line for table in self.tables for line in table.describe())
         if len(self.tables) > 1:
-            self.detected.append(f"{len(self.tables)} tables, in the order of their {self._order()}")
+            self.detected.append(f"parts: {len(self.tables)}, ordered by {'date' if self.dated else 'name'}")
         self.warnings += dict.fromkeys(text for table in self.tables for text in table.mapping.warnings)
         self._done = 0
 
@@ -60,9 +60,6 @@ class TableLog(Log):
             return samples, None
         parts = [np.full(len(block), math.nan) if soc is None else soc for block, soc in blocks]
         return samples, np.concatenate(parts)
-
-    def _order(self) -> str:
-        return "dates" if self.dated else "names"
 
     def _tables_in(self, file: LogFile, settings: LogSettings) -> list[Table]:
         """A workbook's sheets of notes and summaries are passed over."""

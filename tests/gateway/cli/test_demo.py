@@ -19,7 +19,7 @@ def test_both_faults_show_in_the_terminal_and_on_the_page_and_nothing_is_left(tm
     try:
         wait_for(lambda: out.read_text().count("After ") >= 2 or demo.poll(), "two alerts", START_S)
         page = re.search(r"http://[\d.:]+", out.read_text())[0]
-        with urlopen(f"{page}/api/v1/packs/demo/alerts") as answer:
+        with urlopen(f"{page}/api/v1/packs/demo") as answer:
             alerts = json.load(answer)["alerts"]
         children = psutil.Process(demo.pid).children()
     finally:

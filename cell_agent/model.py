@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from cell_agent import circuit as columns
 from cell_agent.circuit import Circuit, look_up_many
+from cell_agent.network import RbfNetwork
 from cell_agent.samples import Floats
 from cell_agent.tables import RateTable, Record, Table, constant
 from cell_agent.tabulate import tabulate
@@ -81,19 +82,6 @@ class Uncertainty(Record):
         )
 
 
-class RbfNetwork(Record):
-    """Gaussian radial basis functions that give the voltage from the last voltage, the C-rate and the SOC."""
-
-    input_offset: tuple[float, float, float]
-    input_scale: tuple[Positive, Positive, Positive]
-    centres: tuple[tuple[float, float, float], ...]
-    widths: tuple[Positive, ...]
-    weights_v: tuple[float, ...]
-    bias_v: float
-    step_s: Positive
-    error_v: Positive
-
-
 class Provenance(Record):
     """Where the figures come from."""
 
@@ -111,7 +99,7 @@ class CellModel(Record):
     provenance: Provenance = Provenance()
     capacity_ah: Positive
     limits: Limits
-    estimator: Literal["ekf", "ukf", "aekf", "pi", "rbf-ekf", "coulomb"] = "ekf"
+    estimator: Literal["ekf", "plain-ekf", "ukf", "aekf", "pi", "rbf-ekf", "coulomb"] = "ekf"
     ocv_v: Table
     hysteresis_v: Magnitude = constant(0.0)
     """Half the distance between the rest voltages after charge and after discharge."""

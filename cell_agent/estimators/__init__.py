@@ -7,6 +7,12 @@ from cell_agent.estimators.base import Estimator
 
 ESTIMATORS = {
     "ekf": "ekf.Ekf",
+    "plain-ekf": "plain_ekf.PlainEkf",
+    "ukf": "ukf.Ukf",
+    "aekf": "aekf.Aekf",
+    "pi": "pi.PiObserver",
+    "rbf-ekf": "rbf_ekf.RbfEkf",
+    "coulomb": "coulomb.Coulomb",
 }
 
 

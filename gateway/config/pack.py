@@ -22,7 +22,7 @@ class PackSettings(Section):
     """Cells in parallel; 1 unless the layout says otherwise."""
     layout: str | None = None
     """Pins the cells in series and in parallel, as in 41s2p. Without it the data gives the series count."""
-    estimator: Literal["ekf", "ukf", "aekf", "pi", "rbf-ekf", "coulomb"] | None = None
+    estimator: Literal["ekf", "plain-ekf", "ukf", "aekf", "pi", "rbf-ekf", "coulomb"] | None = None
     """How SOC is estimated; ekf unless the cell file names another."""
     initial_soc: Annotated[float, Field(ge=0, le=1)] | None = None
     """A guess at the first SOC, 0..1. The voltage overrules it."""

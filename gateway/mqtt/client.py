@@ -60,6 +60,7 @@ class Connection:
         retry_after_s: float = 1,
     ) -> None:
         self.url = url or settings.broker or LOCAL_BROKER
+        self.client_id = client_id
         self.connected = False
         """Logged in and subscribed."""
         self.connects = 0

@@ -9,6 +9,7 @@ from gateway.config.model import Config
 from gateway.mqtt import topics
 from gateway.mqtt.client import Connection
 from gateway.service.packs import Packs
+from gateway.sinks.home_assistant import discovery
 from gateway.sinks.messages import VERSION, alert_json, encode, report_json
 from gateway.store.store import Store
 from pack_manager.report import Alert, PackReport
@@ -94,6 +95,9 @@ class Announcer:
 
     def _introduce(self, pack: str) -> None:
         self._send_open_alerts(pack)
+        if self._config.home_assistant:
+            for topic, payload in discovery(pack, self._connection.client_id).items():
+                self._connection.publish(topic, payload, retain=True)
 
     def _send_alerts(self) -> None:
         changed = set()

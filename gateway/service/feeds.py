@@ -24,6 +24,7 @@ class Feeds:
 
     def __init__(self, config: Config) -> None:
         self.sources: dict[str, Source] = {}
+        self._problems: dict[str, str | None] = {}
         self._readers: dict[str, list[str]] = {}
         self._matcher = MQTTMatcher()  # type: ignore[no-untyped-call]
         packs = named_packs(config)
@@ -61,6 +62,7 @@ class Feeds:
 
     def take(self, now_s: float) -> Iterator[tuple[str, Samples]]:
         for name, source in self.sources.items():
+            self._log_change(name, source.problem)
             try:
                 samples = source.take(now_s)
             except Exception:
@@ -74,3 +76,8 @@ class Feeds:
 
     def problems(self) -> list[str]:
         return [f"{name}: {source.problem}" for name, source in self.sources.items() if source.problem]
+
+    def _log_change(self, name: str, problem: str | None) -> None:
+        if problem != self._problems.get(name):
+            self._problems[name] = problem
+            log.warning("%s: %s", name, problem or "its source works again.", extra={"kind": name})

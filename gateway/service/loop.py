@@ -60,16 +60,17 @@ class Loop:
         self._committed_s = -math.inf
 
     def turn(self) -> None:
-        for message in self._connection.receive(min(TICK_S, self._config.commit_interval_s)):
+        messages = self._connection.receive(min(TICK_S, self._config.commit_interval_s))
+        now_s = time.time()
+        for message in messages:
             self._route(message)
             if self._held_bytes >= BATCH_BYTES:
                 self._packs.advance(message.arrived_s)
                 self._commit(self._packs.batch(self._store.wants_checkpoints))
-        now_s = time.time()
         self._take_sources(now_s)
         for topic, payload in self._feeds.requests(now_s) if self._connection.connected else ():
             self._connection.publish(topic, payload, qos=0)
-        self._packs.advance(now_s)
+        self._packs.advance(now_s if messages or self._connection.connected else None)
         if self._commit_is_due():
             self._commit(self._packs.batch(self._store.wants_checkpoints))
         self.announcer.tick()

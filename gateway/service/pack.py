@@ -16,7 +16,7 @@ from gateway.mqtt import topics
 from gateway.mqtt.client import Message
 from gateway.mqtt.samples import Refusal, parse_cell_samples, parse_samples
 from gateway.pipeline.order import OrderGuard
-from gateway.pipeline.pack import PackPipeline
+from gateway.pipeline.pack import PackPipeline, reversed_warning
 from gateway.sources.cell_topics import CellTopics
 from pack_manager.report import Alert, PackReport
 
@@ -214,10 +214,9 @@ class LivePack:
     def _check_sign(self) -> None:
         if not self._said_reversed and self.pipeline and self.pipeline.manager.current_looks_reversed:
             self._said_reversed = True
+            warning = reversed_warning(self.settings.current_positive)
             log.warning(
-                "%s: the voltage falls when the current says charging. current_a must be positive when "
-                "charging; for a CAN bus, a bridge or a replayed log, change --current-positive.",
-                self.name,
+                "%s: %s; in a sample message, current_a is positive when charging.", self.name, warning
             )
 
     def _intake_state(self, undated: list[int]) -> State:

@@ -118,8 +118,8 @@ class Packs:
             if pack.add(samples):
                 self._note_input(pack)
 
-    def advance(self, now_s: float) -> None:
-        """Work through all input, into the next batch."""
+    def advance(self, now_s: float | None) -> None:
+        """Work through all input, into the next batch. `now_s` is None while no message can arrive."""
         names, self._unworked = self._unworked, set()
         for name in names:
             with self._contained(name):

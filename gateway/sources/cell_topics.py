@@ -60,7 +60,7 @@ class CellTopics:
             self._repeated = True
         else:
             self._newcomer_s = arrival_s
-        if abs(arrival_s - self._arrived_s) >= PATIENCE_S / 2:
+        if not abs(arrival_s - self._arrived_s) < PATIENCE_S / 2:
             self._resumed_s = arrival_s
         self._arrived_s = arrival_s
         objection = self._objection(index, time_s)
@@ -122,6 +122,8 @@ class CellTopics:
             round_is_over = self._pinned or self._repeated
             if not round_is_over or 0 <= now_s - self._newcomer_s < PATIENCE_S:
                 return -math.inf
+        if math.isnan(self._arrived_s):
+            self._arrived_s = self._resumed_s = now_s
         if abs(now_s - self._arrived_s) >= PATIENCE_S:
             return math.inf
         # After a pause, the first cell to speak must not leave the others behind.
@@ -152,7 +154,7 @@ class CellTopics:
             "waiting": np.array(self._waiting, dtype=float).reshape(-1, 5),
             "heard": np.array(heard, dtype=float).reshape(-1, 3),
             "strays": np.array([(cell, *stray) for cell, stray in self._strays.items()]).reshape(-1, 3),
-            "marks": np.array([self._newcomer_s, self._arrived_s, self._resumed_s, self._released_s]),
+            "marks": np.array([self._newcomer_s, self._released_s]),
             "repeated": np.array(self._repeated),
         }
 
@@ -166,7 +168,8 @@ class CellTopics:
         heard = [entry for entry in state["heard"].tolist() if entry[0] < cells]
         self._heard_s = {int(cell): heard_s for cell, heard_s, _ in heard}
         self._latest_s = {int(cell): latest_s for cell, _, latest_s in heard}
-        self._newcomer_s, self._arrived_s, self._resumed_s, self._released_s = state["marks"].tolist()
+        self._newcomer_s, self._released_s = state["marks"].tolist()
+        self._arrived_s = math.nan  # patience starts anew: the cells' backlog is yet to come from the broker
         self._strays = {int(cell): (int(rows), last_s) for cell, rows, last_s in state["strays"].tolist()}
         self._repeated = bool(state["repeated"])
 

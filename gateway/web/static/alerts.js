@@ -59,16 +59,21 @@ export function badge(condition, text = CONDITION_NAMES[condition]) {
 
 export function pastAlerts(alerts, clock, unlisted = 0) {
   const cleared = alerts.filter((alert) => alert.cleared_s != null).sort((a, b) => b.raised_s - a.raised_s);
+  const starts = new Set(alerts.map(({ kind, cell, raised_s }) => `${kind} ${cell} ${raised_s}`));
+  const lasted = ({ kind, cell, raised_s, cleared_s }) => {
+    const worsened = cleared_s > raised_s && starts.has(`${kind} ${cell} ${cleared_s}`);
+    return `for ${duration(cleared_s - raised_s)}${worsened ? ", then got worse" : ""}`;
+  };
   const row = (alert) =>
     el(
       "li",
       badge(alert.severity),
       el("div", el("b", `${placeOf(alert)}: ${kindName(alert).toLowerCase()}`), el("p", alert.message)),
-      el("div.muted.when", clock.say(alert.raised_s), el("br"), `for ${duration(alert.cleared_s - alert.raised_s)}`),
+      el("div.muted.when", clock.say(alert.raised_s), el("br"), lasted(alert)),
     );
   if (!cleared.length) return null;
   return [
-    el("h2", `Cleared alerts (${(cleared.length + unlisted).toLocaleString("en")})`),
+    el("h2", `Past alerts (${(cleared.length + unlisted).toLocaleString("en")})`),
     el("ul.past", { tabindex: 0 }, cleared.map(row)),
     unlisted ? el("p.muted", `Not listed: ${plural(unlisted, "older or milder alert")}, in summary.json.`) : null,
   ];

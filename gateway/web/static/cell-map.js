@@ -3,7 +3,7 @@
 import { icon, isSerious, kindName, stillOpen } from "./alerts.js";
 import { el } from "./dom.js";
 import { compare, scaled } from "./figures.js";
-import { UNKNOWN, fixed, quantity } from "./format.js";
+import { UNKNOWN, fixed, median, quantity } from "./format.js";
 
 /** The share of a figure's `far` from which a cell gets an arrow. */
 const STANDS_OUT = 0.4;
@@ -11,14 +11,15 @@ const STANDS_OUT = 0.4;
 export function cellMap(pack, key, chosen, pick) {
   const figure = compare(pack, key);
   const open = stillOpen(pack.alerts).filter(isSerious);
-  // People look for the SOC itself; its offset, which is known far better, gives the colour.
+  // People look for the SOC itself; a cell gets a colour only once its offset is known.
   const isSoc = key === "soc_offset";
   const [shown, unit] = isSoc ? [scaled(pack.cells.soc, 100), "%"] : [figure.values, figure.unit];
+  const centre = isSoc ? median(shown) : figure.centre;
 
   const cell = (value, index) => {
     const number = index + 1;
     const alerts = open.filter((alert) => alert.cell === number);
-    const lean = figure.values[index] == null ? 0 : (figure.values[index] - figure.centre) / figure.far;
+    const lean = value == null || figure.values[index] == null ? 0 : (value - centre) / figure.far;
     const arrow = Math.abs(lean) < STANDS_OUT ? "" : lean < 0 ? "↓" : "↑";
     const words = [`Cell ${number}: ${quantity(value, unit, figure.decimals)}`, ...alerts.map(kindName)].join(". ");
     return el(

@@ -3,7 +3,8 @@
 // `scale` turns the API's unit into `unit`. `far` is the distance from the pack's median that gets the map's
 // strongest colour, in `unit`, or with `relative` as a share of the median. It is fixed, so that a healthy pack
 // looks calm. `highIsBad` turns the colours round, so that orange is always the side to worry about.
-// `needs` says what the data must hold before the figure is known.
+// `isOffset` means that the figure is itself a distance from the median. `needs` says what the data must hold
+// before the figure is known.
 
 import { decimalsFor, estimate, median, times } from "./format.js";
 
@@ -15,6 +16,7 @@ export const FIGURES = {
     scale: 100,
     decimals: 1,
     far: 8,
+    isOffset: true,
     sigma: "soc_offset_sigma",
     needs: "time at a SOC where voltage tells cells apart",
   },
@@ -44,6 +46,7 @@ export const FIGURES = {
     scale: 100,
     decimals: 2,
     far: 1,
+    isOffset: true,
     highIsBad: true,
     sigma: "self_discharge_sigma_per_day",
     needs: "days of data",
@@ -56,14 +59,15 @@ export const FIGURES = {
 export function compare(report, key) {
   const figure = FIGURES[key];
   const values = scaled(report.cells[key], figure.scale);
-  const centre = median(values);
+  const middle = median(values);
+  const centre = figure.isOffset && middle != null ? 0 : middle;
   return {
     ...figure,
     title: figure.title ?? figure.name,
     values,
     centre,
     sigmas: figure.sigma && scaled(report.cells[figure.sigma], figure.scale),
-    decimals: figure.decimals ?? decimalsFor(centre),
+    decimals: figure.decimals ?? (centre == null ? undefined : decimalsFor(centre)),
     far: figure.relative ? figure.far * centre : figure.far,
     empty: `Unknown: this takes ${figure.needs}.`,
   };

@@ -57,7 +57,7 @@ export class PackView {
     if (cell) render(this.#cellHeading, cellHeading(pack, cell, this.spanControl()));
     if (cell && history?.cell) this.#cellCharts.show(cellPlots(pack, history, cell, this.clock), history.subject);
     render(this.#packHeading, el("h2", isPack ? "The pack over time" : "Charge and load"), this.spanControl());
-    if (history) this.#packCharts.show(packPlots(history, this.clock), history.subject);
+    if (history) this.#packCharts.show(packPlots(pack, history, this.clock), history.subject);
     render(this.#past, pastAlerts(pack.alerts, this.clock, pack.unlisted_alerts));
   }
 

@@ -8,7 +8,7 @@ import { median } from "./format.js";
 const HIGHLIGHTS = ["orange", "purple", "pink", "teal", "brown"];
 const SOC_CHART = { title: "State of charge", unit: "%", decimals: 1, leastSpan: 10, bounds: [0, 100] };
 
-export function packPlots({ time, state }, clock) {
+export function packPlots(pack, { time, state }, clock) {
   const over = { axis: clock, x: time };
   const soc = { label: "packwatch", values: scaled(state.soc, 100), sigma: scaled(state.soc_sigma, 100), colour: "blue" };
   const bms = { label: "The BMS", values: scaled(state.bms_soc, 100), colour: "orange", dashed: true };
@@ -18,9 +18,10 @@ export function packPlots({ time, state }, clock) {
     { label: isPack ? "Warmest" : "Cell", values: state.temperature_max_c, colour: "orange" },
     isPack && { label: "Coolest", values: state.temperature_min_c, colour: "blue" },
   ].filter(Boolean);
+  const overloads = pack.alerts.filter((alert) => alert.kind === "over_current").map((alert) => mark(alert, "orange"));
   return [
     { ...over, ...SOC_CHART, lines: [soc, bms] },
-    { ...over, title: "Current (charging is positive)", unit: "A", lines: one("Current", state.current_a), empty: "No current was read." },
+    { ...over, title: "Current (charging is positive)", unit: "A", lines: one("Current", state.current_a), marks: overloads },
     isPack && {
       ...over,
       title: "Voltage spread between cells",
@@ -30,25 +31,25 @@ export function packPlots({ time, state }, clock) {
       bounds: [0, Infinity],
       lines: one("Spread", scaled(state.voltage_spread_v, 1000)),
     },
-    { ...over, title: "Temperature", unit: "°C", decimals: 1, leastSpan: 5, lines: temperatures, empty: "No temperature was read." },
-  ].filter(Boolean);
+    { ...over, title: "Temperature", unit: "°C", decimals: 1, leastSpan: 5, lines: temperatures },
+  ].filter((spec) => spec && hasData(spec));
 }
 
 /** One figure of all cells: side by side now, and over time. Cells that it gave an alert stand out. */
 export function comparisonPlots(pack, history, key, clock, { chosen, pick }) {
   const figure = compare(pack, key);
-  if (figure.centre == null) return [];
-  const related = (alert) => alert.cell && isSerious(alert) && evidenceOf(alert) === key;
+  const related = (alert) => isSerious(alert) && evidenceOf(alert) === key;
   const open = stillOpen(pack.alerts).filter(related);
   const alerts = open.length ? open : byNeed(pack.alerts.filter(related));
-  const flagged = [...new Set(alerts.map((alert) => alert.cell))].slice(0, HIGHLIGHTS.length);
+  const flagged = [...new Set(alerts.map((alert) => alert.cell).filter(Boolean))].slice(0, HIGHLIGHTS.length);
   const colours = new Map(flagged.map((cell, index) => [cell, HIGHLIGHTS[index]]));
   if (chosen && !colours.has(chosen)) colours.set(chosen, "blue");
   const common = { unit: figure.unit, decimals: figure.decimals, leastSpan: figure.far };
-  const marks = alerts.filter((alert) => colours.has(alert.cell)).map((alert) => mark(alert, colours.get(alert.cell)));
-  const plots = [{ ...common, ...sideBySide(figure, colours), pick }];
-  if (history?.cells?.[key]) plots.push({ ...common, ...overTime(figure, history, key, colours), axis: clock, marks });
-  return plots;
+  const marks = alerts.map((alert) => mark(alert, colours.get(alert.cell) ?? "muted"));
+  return [
+    { ...common, ...sideBySide(figure, colours), pick },
+    { ...common, ...overTime(figure, history, key, colours), axis: clock, marks },
+  ].filter(hasData);
 }
 
 function sideBySide(figure, colours) {
@@ -108,6 +109,10 @@ export function cellPlots(pack, { time, cell }, number, clock) {
     { ...over("voltage_v"), title: "Voltage", unit: "V", decimals: 3, leastSpan: 0.05, lines: voltages },
     ...estimated.map(trend),
   ].filter(Boolean);
+}
+
+function hasData({ lines }) {
+  return lines.some((line) => line.values.some((value) => value != null));
 }
 
 function mark(alert, colour) {

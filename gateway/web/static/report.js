@@ -51,11 +51,10 @@ function dataQuality({ facts, warnings, notes, counts }) {
     ...warnings.map((text) => el("li", icon("warning"), text)),
     ...notes.map((text) => el("li", icon("info"), text)),
   ];
-  const isClean = !remarks.length && counts.every(([, count]) => !count);
   return el(
     "section.card.quality",
     el("h2", "Data quality"),
-    el("ul.remarks", remarks, isClean && el("li", icon("ok"), "Nothing was wrong with the data.")),
+    el("ul.remarks", !warnings.length && el("li", icon("ok"), "Reading the log gave no warning."), remarks),
     el("div.columns", table("What was read and assumed", facts), table("Counts", counts)),
   );
 }
@@ -81,6 +80,7 @@ function showReport(log) {
     el(
       "footer",
       "± is one standard deviation; bands and bars span two. A dashed upright marks where an alert was raised. ",
+      "Drag across a chart to zoom, and double-click to zoom out. ",
       `Charts show ${plural(log.time.length, "moment")} of the log, so they can miss a short peak; alerts see every sample. `,
       "packwatch observes and advises: it is no safety system.",
     ),

@@ -26,9 +26,12 @@ export function verdict(pack, clock, pickCell, doubts = []) {
 
 function judge(pack, serious, doubts) {
   if (serious.length) {
-    const cells = [...new Set(serious.map((alert) => alert.cell).filter(Boolean))].sort((a, b) => a - b);
-    const urgency = serious[0].severity === "critical" ? "attention now" : "attention";
-    return [serious[0].severity, `${subject(pack, cells)} ${urgency}`];
+    const { severity } = serious[0];
+    const worst = serious.filter((alert) => alert.severity === severity);
+    const cells = [...new Set(worst.map((alert) => alert.cell).filter(Boolean))].sort((a, b) => a - b);
+    const urgency = severity === "critical" ? "attention now" : "attention";
+    const milder = worst.length < serious.length ? `, with ${plural(serious.length - worst.length, "warning")} besides` : "";
+    return [severity, `${subject(pack, cells)} ${urgency}${milder}`];
   }
   if (pack.link === "offline") return ["offline", `Offline for ${duration(pack.age_s)}`];
   if (pack.state.stale_cells) return ["partial", "Part of the pack is not reporting"];
@@ -58,7 +61,7 @@ function caveats(pack, open, clock) {
   const past = byNeed(pack.alerts.filter(isSerious));
   if (past.length) {
     const kinds = [...new Set(past.map((alert) => kindName(alert).toLowerCase()))];
-    lines.push(`${plural(past.length, "alert")} came and went: ${listed(kinds)}. See the cleared alerts below.`);
+    lines.push(`${plural(past.length, "alert")} came and went: ${listed(kinds)}. See the past alerts below.`);
   }
   return [...lines, ...coverage(pack)];
 }

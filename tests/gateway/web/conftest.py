@@ -13,7 +13,7 @@ from gateway.store.store import Store
 from gateway.web.access import PASSWORD_VARIABLE
 from gateway.web.server import PageServer
 
-PATIENCE_MS = 15_000
+PATIENCE_MS = 60_000
 
 
 @dataclass

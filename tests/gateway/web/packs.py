@@ -10,7 +10,8 @@ from pack_manager.simulation import Fault, PackSimulator
 
 START_S = 1_741_000_200.0
 STEP_S = 10.0
-REPORTS = 400
+REPORTS = 100
+"""A few pixels each in a chart, so that a pointer can pick the last."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Reads a page in the browser as a person would."""
 
+import math
+
 
 def chart(within, title):
     return within.locator(f'.chart:has([aria-label^="Chart: {title}"])').first
@@ -8,10 +10,9 @@ def chart(within, title):
 def read_out(chart):
     """What a chart says with the pointer at its right edge."""
     area = chart.locator(".u-over")
-    area.scroll_into_view_if_needed()
+    area.hover()
     box = area.bounding_box()
-    area.hover(position={"x": 5, "y": 5})
-    area.hover(position={"x": box["width"] - 0.6, "y": box["height"] / 2})
+    chart.page.mouse.move(math.ceil(box["x"] + box["width"]) - 1, box["y"] + box["height"] / 2)
     return chart.locator(".tip")
 
 

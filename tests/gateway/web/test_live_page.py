@@ -19,6 +19,12 @@ def bus(store, serve):
     return serve()
 
 
+def show_last_hour(page):
+    button = page.get_by_role("button", name="1 h").last
+    button.click()
+    expect(button).to_have_attribute("aria-pressed", "true")
+
+
 def test_the_list_leads_to_the_weak_cell(bus, store, visit):
     keep(store, "a-rack", healthy().reports)
     page = visit(bus.url)
@@ -76,8 +82,7 @@ def test_a_zoomed_chart_follows_a_change_of_span(bus, visit):
     page.mouse.move(box["x"] + 120, box["y"] + 50, steps=3)
     page.mouse.up()
     expect(read_out(current)).not_to_have_text(newest)
-    page.get_by_role("button", name="1 h").last.click()
-    expect(page.get_by_role("button", name="1 h").last).to_have_attribute("aria-pressed", "true")
+    show_last_hour(page)
     expect(read_out(current)).to_have_text(newest)
 
 

@@ -1,6 +1,7 @@
 """report.html and pages of charts, opened from a file in Chromium."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -65,8 +66,27 @@ def test_a_flood_of_alerts_is_cut_short_but_hides_no_open_one(opened):
     cleared = [alert(START_S + n, kind="over_voltage", cleared_s=START_S + n + 1) for n in range(2000)]
     page = opened(Run(healthy().reports, [alert(START_S - 1), *cleared]))
     expect(page.locator(".verdict h2")).to_have_text("Cell 3 needs attention")
-    expect(page.get_by_text("Cleared alerts (2,000)")).to_be_visible()
+    expect(page.get_by_text("Past alerts (2,000)")).to_be_visible()
     expect(page.locator(".past li")).to_have_count(LISTED_ALERTS - 1)
+
+
+def test_the_headline_names_the_critical_cell_and_a_rise_is_no_recovery(opened):
+    alerts = [
+        alert(START_S, cleared_s=START_S + 600),
+        alert(START_S + 600, severity="critical"),
+        alert(cell=5),
+    ]
+    page = opened(Run(healthy().reports, alerts))
+    expect(page.locator(".verdict h2")).to_have_text("Cell 3 needs attention now, with 1 warning besides")
+    expect(page.locator(".past")).to_contain_text("for 10 min, then got worse")
+
+
+def test_evidence_stays_when_its_figure_is_unknown_at_the_end(opened):
+    *earlier, last = weak_cell().reports
+    last = replace(last, cells=replace(last.cells, capacity_ah=np.full(41, np.nan)))
+    page = opened(Run([*earlier, last], weak_cell().alerts))
+    assert is_painted(chart(page.locator(".evidence"), "Capacity, over time").locator("canvas"))
+    expect(page.locator(".cell.unknown")).to_have_count(41)
 
 
 def test_the_users_text_stays_text(opened):

@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
-from cell_agent.identification import review
+from cell_agent.identification import chen, rbf, review
 from cell_agent.identification.anchoring import anchor, place_by_voltage, stretches
+from cell_agent.identification.capacity import available_capacity
 from cell_agent.identification.regression import ACTIVATION_K, Grid, Regression
 from cell_agent.identification.residuals import ErrorModel
 from cell_agent.identification.traces import CellLog, Rows, Trace, clean
 from cell_agent.model import CellModel, Provenance, RcPair, Uncertainty
 from cell_agent.samples import Floats
 from cell_agent.tables import Table
+
+Method = Literal["tables", "yan", "chen"]
+"""docs/estimators.md describes those of the papers."""
 
 TAUS_S = np.array([1.0, 8.0, 60.0, 700.0])
 SATURATION_C = np.array([0.5, 1.0, np.inf, np.inf])
@@ -65,6 +70,7 @@ def fit_cell(
     capacity_ah: float,
     name: str = "cell",
     progress: Callable[[float], None] = lambda share: None,
+    method: Method = "tables",
 ) -> Fit:
     """Fit any mix of slow tests, pulse tests and drive cycles of one cell."""
     traces = [clean(log, capacity_ah) for log in logs]
@@ -75,6 +81,8 @@ def fit_cell(
     notes = _find_soc(traces, capacity_ah, typical_ohm)
 
     review.check_span(traces, capacity_ah)
+    if method == "chen":
+        return _fit_as_chen(traces, capacity_ah, name, notes)
     rows = _rows(traces, capacity_ah)
     solver = _Solver(rows, len(traces), capacity_ah, typical_ohm)
     for done in range(ROUNDS):
@@ -86,8 +94,23 @@ def fit_cell(
     notes += review.blind_spots(traces, solver.rows, capacity_ah, has_steps=step_ohm is not None)
     model = _model(solver, traces, capacity_ah, has_steps=step_ohm is not None)
     notes.append(review.describe_limits(model.limits))
+    if method == "yan":
+        model = model.replace(available_capacity=available_capacity(model), estimator="ukf")
+    corrected = [replace(trace, soc=fit.soc) for trace, fit in zip(traces, fits, strict=True)]
+    model = model.replace(rbf=rbf.train(model, corrected))
     provenance = Provenance(logs=tuple(log.name for log in logs), notes=(*warnings, *notes))
     return Fit(model.replace(name=name, provenance=provenance), fits, warnings, notes)
+
+
+def _fit_as_chen(traces: list[Trace], capacity_ah: float, name: str, notes: list[str]) -> Fit:
+    model, voltages_v = chen.identify(traces, capacity_ah)
+    fits = [
+        LogFit(t.name, t.time_s, t.soc, t.voltage_v, volts, float(np.median(t.temperature_c)), 0.0, 1.0)
+        for t, volts in zip(traces, voltages_v, strict=True)
+    ]
+    notes = [*notes, "Chen's model is the same at every temperature.", review.describe_limits(model.limits)]
+    provenance = Provenance(logs=tuple(trace.name for trace in traces), notes=tuple(notes))
+    return Fit(model.replace(name=name, provenance=provenance), fits, [], notes)
 
 
 def _rows(traces: list[Trace], capacity_ah: float) -> Rows:

@@ -2,11 +2,12 @@
 
 import math
 from pathlib import Path
+from typing import get_args
 
 import click
 from rich.table import Table
 
-from cell_agent.identification.fit import Fit, fit_cell
+from cell_agent.identification.fit import Fit, Method, fit_cell
 from cell_agent.library import save_cell
 from gateway.cli.options import config_options
 from gateway.cli.terminal import progress_bar, results, warn
@@ -25,9 +26,16 @@ from gateway.fitting.page import write_fit_page
 @click.option(
     "--source", default="", metavar="TEXT", help="Where the logs come from, to be kept in the file."
 )
+@click.option("--method", type=click.Choice(get_args(Method)), default="tables", show_default=True,
+              help="yan and chen follow those papers, for comparison: see docs/estimators.md.")  # fmt: skip
 @config_options(LogSettings)
 def command(
-    config: Config, logs: tuple[Path, ...], capacity_ah: float | None, output: Path, source: str
+    config: Config,
+    logs: tuple[Path, ...],
+    capacity_ah: float | None,
+    output: Path,
+    source: str,
+    method: Method,
 ) -> None:
     """Fit a cell model to test logs.
 
@@ -40,9 +48,11 @@ def command(
     page = _check_output(output, logs)
     cell_logs = read_cell_logs(logs, config, warn)
     with progress_bar("Fitting") as progress:
-        fit = fit_cell(cell_logs, capacity_ah, output.stem, progress)
+        fit = fit_cell(cell_logs, capacity_ah, output.stem, progress, method)
     names = " ".join(log.name for log in cell_logs)
     recipe = f"packwatch fit {names} --capacity-ah {capacity_ah:g} -o {output.name}"
+    if method != "tables":
+        recipe += f" --method {method}"
     provenance = fit.model.provenance.replace(source=source, command=recipe)
     save_cell(fit.model.replace(provenance=provenance), output)
     write_fit_page(page, fit)

@@ -39,7 +39,7 @@ class PageServer:
     ) -> None:
         access = Access(settings)
         app = make_app(access, Api(store, problems, offline_after_s), problems, metrics)
-        listener = _listen(settings, access)
+        listener = listen(settings, access)
         host, self.port = listener.getsockname()[:2]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         self.url = f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
@@ -84,7 +84,8 @@ class PageServer:
             wasyncore.loop(timeout=1.0, use_poll=True, map=self._connections, count=1)
 
 
-def _listen(settings: WebSettings, access: Access) -> socket.socket:
+def listen(settings: WebSettings, access: Access) -> socket.socket:
+    """The page's socket, if the address is allowed and free."""
     host, port = settings.http_host.strip("[]"), settings.http_port
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)

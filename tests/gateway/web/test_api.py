@@ -1,4 +1,6 @@
 import math
+import re
+from pathlib import Path
 
 import pytest
 
@@ -65,6 +67,15 @@ def test_history_is_thinned_and_ends_at_the_latest_report(store, serve, ask):
 def test_history_starts_anew_when_the_cell_count_changes(store, serve, ask):
     keep(store, "bus", [report(START_S + step, cells) for step, cells in enumerate([4, 6, 4, 4])])
     assert ask(serve(), "/api/v1/packs/bus/history?figure=soc").json["time"] == [START_S + 2, START_S + 3]
+
+
+def test_the_documented_addresses_answer(store, serve, ask):
+    manual = (Path(__file__).parents[3] / "docs" / "page.md").read_text(encoding="utf-8")
+    paths = re.findall(r"(?:^\| `|curl 'http://127.0.0.1:8080)(/[^`']+)", manual, re.MULTILINE)
+    assert len(paths) >= 7
+    keep(store, "bus-7", [report(cells=41)])
+    server = serve()
+    assert {path: ask(server, path).status for path in paths} == dict.fromkeys(paths, 200)
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""The MQTT topics of BMS bridges. Each bridge is a TOML file in this folder."""
+"""The MQTT topics of BMS bridges. Each bridge is a TOML file in devices/."""

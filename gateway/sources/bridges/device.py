@@ -56,8 +56,8 @@ class Device:
         wants_bare, wants_paths = self._wanted(topic)
         if not (wants_bare or wants_paths):
             return []
-        if message.retained:
-            self._rejected.add("retained, so of unknown age", message.topic)
+        if message.retained or message.redelivered:
+            self._rejected.add("retained or sent again, so of unknown age", message.topic)
             return []
         self._retries = 0
         try:

@@ -37,17 +37,12 @@ class Roster:
         return len(self._probes)
 
     def notice(self, reading: Reading) -> None:
-        _, role, numbers, value = reading
+        time_s, role, numbers, value = reading
         if role == "voltage" and numbers not in self._cells and CELL_VOLTS[0] <= value <= CELL_VOLTS[1]:
-            place = len(self._cells) if len(numbers) > 1 else self._place(numbers)
-            if 0 <= place < (self.pinned or MAX_CELLS):
-                self._cells = (
-                    _ranked(self._cells, numbers) if len(numbers) > 1 else self._cells | {numbers: place}
-                )
-                self._highest, self.newcomer_s = max(self._highest, place + 1), reading.time_s
-        elif role == "temperature" and numbers not in self._probes and PROBE_C[0] < value < PROBE_C[1]:
-            if len(self._probes) < MAX_CELLS:
-                self._probes = _ranked(self._probes, numbers)
+            self._add_cell(numbers, time_s)
+        is_probe = role == "temperature" and PROBE_C[0] < value < PROBE_C[1]
+        if is_probe and numbers not in self._probes and len(self._probes) < MAX_CELLS:
+            self._probes = _ranked(self._probes, numbers)
 
     def index(self, reading: Reading) -> int | None:
         """None for a slot that is not in use."""
@@ -59,6 +54,13 @@ class Roster:
             return self._cells.get(reading.numbers)
         place = self._place(reading.numbers)
         return place if 0 <= place < self.cells else None
+
+    def _add_cell(self, numbers: Numbers, time_s: float) -> None:
+        in_module = len(numbers) > 1
+        place = len(self._cells) if in_module else self._place(numbers)
+        if 0 <= place < (self.pinned or MAX_CELLS):
+            self._cells = _ranked(self._cells, numbers) if in_module else self._cells | {numbers: place}
+            self._highest, self.newcomer_s = max(self._highest, place + 1), time_s
 
     def _place(self, numbers: Numbers) -> int:
         return numbers[0] - self._first if numbers else 0

@@ -43,8 +43,8 @@ class BridgeSource(Source):
         if "current" not in current_roles and not current_roles >= set(CURRENT_ROLES[1:]):
             raise ConfigError(f"bridge {parts[-1][0]} has no column.current; give that, or a current_bridge")
         self.topics = widest(topic for device in self._devices for topic in device.topics)
-        self.roster = Roster(self._cell_device.bridge.first_cell, settings.cells_in_series)
-        self.latest: dict[Role, float] = {}
+        self._roster = Roster(self._cell_device.bridge.first_cell, settings.cells_in_series)
+        self._latest: dict[Role, float] = {}
         """The last value of each role heard."""
         self._assembler = Assembler(0, 0, settings.sample_interval_s, self._current_device.bridge.on_change)
         self._held: deque[Reading] = deque(maxlen=HELD_READINGS)
@@ -53,19 +53,19 @@ class BridgeSource(Source):
     def receive(self, message: Message) -> None:
         readings = [reading for device in self._devices for reading in device.read(message)]
         for reading in readings:
-            self.roster.notice(reading)
+            self._roster.notice(reading)
             if math.isfinite(reading.value) and (reading.value or reading.role != "voltage"):
-                self.latest[reading.role] = reading.value
+                self._latest[reading.role] = reading.value
         self._held += readings
         if self._counted:
             self._assemble()
 
     def take(self, now_s: float) -> Samples | None:
         self._started_s = min(self._started_s, now_s)
-        self.problem = self.lack() if now_s - self._started_s > PATIENCE_S else None
-        if not self._counted and self.roster.cells_heard:
+        self.problem = self._lack() if now_s == math.inf or now_s - self._started_s > PATIENCE_S else None
+        if not self._counted and self._roster.cells_heard:
             self._counted = (
-                now_s - self.roster.newcomer_s >= self._cell_device.bridge.round_s or self._is_whole()
+                now_s - self._roster.newcomer_s >= self._cell_device.bridge.round_s or self._is_whole()
             )
         if not self._counted:
             return None
@@ -75,25 +75,25 @@ class BridgeSource(Source):
     def requests(self, now_s: float) -> Sequence[tuple[str, bytes]]:
         return list(dict.fromkeys(request for device in self._devices for request in device.requests(now_s)))
 
-    def lack(self) -> str | None:
+    def _lack(self) -> str | None:
         """What has not come yet, of all that a pack needs."""
-        if not self.roster.cells_heard:
-            if (volts := self.latest.get("voltage", 0)) > CELL_VOLTS[1]:
+        if not self._roster.cells_heard:
+            if (volts := self._latest.get("voltage", 0)) > CELL_VOLTS[1]:
                 return f"The cells read {volts:g} V. Say how to read them, as in --unit voltage=mV."
             return _absence("cell voltage", self._cell_device, ["voltage"])
-        if "current" not in self.latest and not self.latest.keys() >= set(CURRENT_ROLES[1:]):
+        if "current" not in self._latest and not self._latest.keys() >= set(CURRENT_ROLES[1:]):
             return _absence("current", self._current_device, CURRENT_ROLES)
         return None
 
     def _is_whole(self) -> bool:
-        return self.roster.cells_heard == self.roster.pinned
+        return self._roster.cells_heard == self._roster.pinned
 
     def _assemble(self) -> None:
         assembler = self._assembler
-        assembler.cells, assembler.probes = self.roster.cells, self.roster.probes
+        assembler.cells, assembler.probes = self._roster.cells, self._roster.probes
         while self._held:
             reading = self._held.popleft()
-            if (index := self.roster.index(reading)) is None:
+            if (index := self._roster.index(reading)) is None:
                 if reading.role == "voltage" and CELL_VOLTS[0] <= reading.value <= CELL_VOLTS[1]:
                     self.rejected.add("the layout has no such cell", f"number {reading.numbers}")
             elif math.isfinite(reading.value):

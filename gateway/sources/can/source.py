@@ -51,14 +51,14 @@ class CanSource(Source):
             self._overflowed += lost
             self.rejected.add("frames came faster than they could be read", self._listener.name, lost)
         if now_s == math.inf:
-            self.conclude()
+            self._conclude()
         self.problem = self._listener.problem or self._survey.problem
         if self._sampler is None:
             return None
         is_silent = now_s == math.inf or abs(now_s - self._heard_s) > self._interval_s + SILENCE_S
         return self._sampler.assembler.take(math.inf if is_silent else -math.inf)
 
-    def conclude(self) -> None:
+    def _conclude(self) -> None:
         """End the survey with what it has heard, if that shows a pack."""
         if self._sampler is None:
             try:

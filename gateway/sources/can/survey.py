@@ -72,10 +72,13 @@ class Survey:
     def plan(self) -> Plan:
         """From what has been heard so far. Raises `InputError` if that shows no pack."""
         if not self._heard:
-            found = f"its ids are {_ids(self._foreign)}" if self._foreign else "it has no data frames"
+            if not self._foreign:
+                raise InputError(
+                    f"{self._place}: has no data frames. Is the BMS awake, and the bitrate right?"
+                )
             raise InputError(
                 f"{self._place}: no frame fits {self._dbc.name}, which describes "
-                f"{_ids(set(self._dbc.messages))}; {found}"
+                f"{_ids(set(self._dbc.messages))}; its ids are {_ids(self._foreign)}"
             )
         plan = self._plan(name_signals(self._signals, self._heard, self._settings.column.values()))
         for role in ("current", "voltage"):

@@ -23,7 +23,7 @@ class PackConfig(PackSettings, LogSettings, SourceSettings):
 class Config(
     PackConfig, BrokerSettings, ServiceSettings, StoreSettings, InfluxSettings, WebSettings, FleetSettings
 ):
-    """Everything that flags and the config file say."""
+    """The file and its packs."""
 
     config_version: int = Field(default=1, ge=1, le=1)
     """The version of this file's format."""

@@ -14,7 +14,7 @@ from gateway.pipeline.pack import group_model
 from gateway.sinks.influx import InfluxWriter
 from gateway.store.file import lock
 from gateway.web.access import Access
-from gateway.web.server import _listen as listen
+from gateway.web.server import listen
 
 
 class Finding(NamedTuple):

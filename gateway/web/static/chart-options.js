@@ -26,6 +26,7 @@ export function plotOptions(current, onPointer) {
   const grid = { stroke: paint("rule"), width: 1 };
   return {
     legend: { show: false },
+    pxAlign: false,
     padding: [8, 26, 0, 0],
     ...axis.options,
     cursor: { y: false, ...axis.options?.cursor, points: { show: false } },

@@ -9,6 +9,8 @@ import { PackView } from "./pack-view.js";
 const SPANS = [[3600, "1 h"], [86400, "24 h"], [604800, "7 days"], [0, "All"]];
 /** History costs the gateway far more than the latest report does. */
 const HISTORY_EVERY_MS = 10_000;
+/** A fast replay would leave the charts visibly behind the figures. */
+const HISTORY_BEHIND_S = 600;
 /** A sample dated further than this from its arrival is a backlog, a replay or a wrong clock. */
 const CURRENT_WITHIN_S = 600;
 
@@ -38,7 +40,8 @@ export class PackPage {
     const pack = await get(path);
     const query = { ...this.view.wanted(pack), span_s: this.#span_s };
     const asked = JSON.stringify(query);
-    const isOld = pack.time !== this.#loaded.time && performance.now() - this.#loaded.at > HISTORY_EVERY_MS;
+    const behind_s = Math.abs(pack.time - this.#loaded.time);
+    const isOld = behind_s > HISTORY_BEHIND_S || (behind_s && performance.now() - this.#loaded.at > HISTORY_EVERY_MS);
     let past = null;
     if (asked !== this.#loaded.asked || isOld) {
       past = { ...(await get(`${path}/history`, query)), subject: `${pack.pack} ${this.#span_s}` };

@@ -28,10 +28,9 @@ function judge(pack, serious, doubts) {
   if (serious.length) {
     const { severity } = serious[0];
     const worst = serious.filter((alert) => alert.severity === severity);
-    const cells = [...new Set(worst.map((alert) => alert.cell).filter(Boolean))].sort((a, b) => a - b);
     const urgency = severity === "critical" ? "attention now" : "attention";
     const milder = worst.length < serious.length ? `, with ${plural(serious.length - worst.length, "warning")} besides` : "";
-    return [severity, `${subject(pack, cells)} ${urgency}${milder}`];
+    return [severity, `${subject(pack, worst)} ${urgency}${milder}`];
   }
   if (pack.link === "offline") return ["offline", `Offline for ${duration(pack.age_s)}`];
   if (pack.state.stale_cells) return ["partial", "Part of the pack is not reporting"];
@@ -42,11 +41,13 @@ function judge(pack, serious, doubts) {
   return ["ok", "No faults found"];
 }
 
-function subject(pack, cells) {
+function subject(pack, alerts) {
+  const cells = [...new Set(alerts.map((alert) => alert.cell).filter(Boolean))].sort((a, b) => a - b);
   if (pack.state.series === 1) return "The cell needs";
   if (!cells.length) return "The pack needs";
-  if (cells.length === 1) return `Cell ${cells[0]} needs`;
-  return cells.length <= NAMED_CELLS ? `Cells ${listed(cells)} need` : `${cells.length} cells need`;
+  const named = cells.length > NAMED_CELLS ? `${cells.length} cells` : `${cells.length > 1 ? "Cells" : "Cell"} ${listed(cells)}`;
+  if (alerts.some((alert) => !alert.cell)) return `The pack and ${named.toLowerCase()} need`;
+  return `${named} ${cells.length > 1 ? "need" : "needs"}`;
 }
 
 /** What the headline does not cover. Silence about a figure that is unknown must not pass for good news. */

@@ -79,6 +79,8 @@ def test_the_headline_names_the_critical_cell_and_a_rise_is_no_recovery(opened):
     page = opened(Run(healthy().reports, alerts))
     expect(page.locator(".verdict h2")).to_have_text("Cell 3 needs attention now, with 1 warning besides")
     expect(page.locator(".past")).to_contain_text("for 10 min, then got worse")
+    page = opened(Run(healthy().reports, [alert(), alert(kind="over_current", cell=None)]))
+    expect(page.locator(".verdict h2")).to_have_text("The pack and cell 3 need attention")
 
 
 def test_evidence_stays_when_its_figure_is_unknown_at_the_end(opened):

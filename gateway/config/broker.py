@@ -1,7 +1,7 @@
 """How to reach the MQTT broker."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
@@ -27,6 +27,9 @@ def check_broker_url(url: str) -> str:
 
 class BrokerSettings(Section):
     """How to reach the MQTT broker."""
+
+    PREFIX: ClassVar[str] = "broker"
+    """What the flags and variables of this login start with."""
 
     broker: Annotated[str | None, Field(json_schema_extra={"metavar": "URL"})] = None
     """The broker, as in mqtt://localhost:1883, or mqtts://host:8883 for TLS. Without it, the embedded one."""

@@ -67,6 +67,7 @@ class Connection:
         self.problem: str | None = None
         """Why the last try failed."""
         self._subscriptions, self._status_topic = list(subscriptions), status_topic
+        self._settings = settings
         self._changed = threading.Condition()
         self._inbox: list[Message] = []
         self._inbox_bytes = self._unwritten_bytes = 0
@@ -190,7 +191,8 @@ class Connection:
         if isinstance(error, ssl.SSLCertVerificationError):
             self._fail(
                 f"The certificate of the broker at {self.url} is not trusted: "
-                f"{error.verify_message.rstrip('.')}. Check the host name and --broker-ca-file."
+                f"{error.verify_message.rstrip('.')}. "
+                f"Check the host name and --{self._settings.PREFIX}-ca-file."
             )
         else:
             self._fail(f"Cannot reach the broker at {self.url}: {getattr(error, 'strerror', None) or error}.")
@@ -199,7 +201,7 @@ class Connection:
         if reason.is_failure:
             self._fail(
                 f"The broker at {self.url} refused the connection: {str(reason).lower()}. "
-                f"Check --broker-username and {login.PASSWORD_VARIABLE}."
+                f"Check --{self._settings.PREFIX}-username and {login.variable(self._settings)}."
             )
         elif self._subscriptions:
             client.subscribe([(topic, 1) for topic in self._subscriptions])

@@ -57,7 +57,7 @@ class EmbeddedBroker:
         if not (host.is_loopback or password):
             raise ConfigError(
                 f"--embedded-host {config.embedded_host} would open the broker to the network, so it needs "
-                f"a login: set --broker-username and {login.PASSWORD_VARIABLE}."
+                f"a login: set --broker-username and {login.variable(config)}."
             )
         port = _claimable_port(host, config.embedded_port)
         reachable = ipaddress.ip_address("127.0.0.1" if host.version == 4 else "::1")

@@ -9,6 +9,8 @@ ROOT = "packwatch"
 # Under packwatch/<pack>/: what comes in, then what goes out.
 SAMPLES = "samples"
 CELL_SAMPLES = "cells/+/samples"
+AGENT_ESTIMATES = "agents/+/estimates"
+FORWARDED = "forwarded"
 PROGRESS_REQUEST = "progress/request"
 STATE = "state"
 ESTIMATES = "estimates"

@@ -38,8 +38,9 @@ class Loop:
         packs: Packs,
         store: Store,
         on_alert: AlertHook | None,
+        announcer_type: type[Announcer] = Announcer,
     ) -> None:
-        self.announcer = Announcer(config, connection, packs, store)
+        self.announcer = announcer_type(config, connection, packs, store)
         self.messages = 0
         """Committed since the start."""
         self.turned_s = time.monotonic()

@@ -105,9 +105,9 @@ class LivePack:
         reports: list[PackReport] = []
         alerts: list[Alert] = []
         for samples in _joined(queued):
-            results = self._pipeline_for(samples.cells).process(samples)
-            reports += results.reports
-            alerts += results.alerts
+            new_reports, new_alerts = self._process(samples)
+            reports += new_reports
+            alerts += new_alerts
         if reports:
             self._check_sign()
         return reports, alerts
@@ -147,6 +147,11 @@ class LivePack:
         self._other_series = int(cells), int(rows), last_s
         if saved := _part(state, "pipeline"):
             self._resume(self._series, saved)
+
+    def _process(self, samples: Samples) -> tuple[list[PackReport], list[Alert]]:
+        """Of rows that the order guard has let through."""
+        results = self._pipeline_for(samples.cells).process(samples)
+        return results.reports, results.alerts
 
     def _may_be_old(self, message: Message, digest: int) -> bool:
         if math.isnan(self._first_arrival_s):

@@ -17,6 +17,7 @@ from gateway.mqtt.client import Connection
 from gateway.mqtt.embedded import EmbeddedBroker
 from gateway.pipeline.order import OrderGuard
 from gateway.pipeline.pack import PackPipeline
+from gateway.service.announcer import Announcer
 from gateway.service.feeds import Feeds, named_packs
 from gateway.service.identity import client_id
 from gateway.service.loop import AlertHook, Loop
@@ -38,6 +39,8 @@ class Service:
     `on_alert` is called from the service's thread for each raising and clearing, once that is committed.
     `destinations` get every result through an outbox of their name, as InfluxDB does.
     """
+
+    announcer_type = Announcer
 
     def __init__(
         self,
@@ -115,7 +118,7 @@ class Service:
         self._feeds = parts.enter_context(Feeds(config))
 
         leaves = *self._pack_type.LEAVES, topics.PROGRESS_REQUEST
-        subscriptions = [*(topics.of("+", leaf) for leaf in leaves), *self._feeds.topics]
+        subscriptions = [*(topics.of(self._pack_filter(), leaf) for leaf in leaves), *self._feeds.topics]
         name = config.client_id or client_id(config.state_dir)
         self._connection = Connection(
             config, subscriptions, name, topics.service_status(name), self.broker_url
@@ -123,7 +126,9 @@ class Service:
         _warm_up(config)
         packs = Packs(config, self._pack_type)
         packs.resume(self.store)
-        self._loop = Loop(config, self._connection, self._feeds, packs, self.store, self._on_alert)
+        self._loop = Loop(
+            config, self._connection, self._feeds, packs, self.store, self._on_alert, self.announcer_type
+        )
         self._metrics = Metrics(self._connection, self._feeds, packs, self._loop, self.store, self._drains)
 
         parts.callback(self._connection.close)
@@ -132,6 +137,10 @@ class Service:
             drain.start()
         self._thread.start()
         parts.callback(self._stop_loop)
+
+    def _pack_filter(self) -> str:
+        """Whose topics to subscribe to."""
+        return "+"
 
     def _metrics_text(self) -> bytes:
         return self._metrics.text()

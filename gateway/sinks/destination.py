@@ -28,6 +28,8 @@ class UnavailableError(ServiceError):
 class Destination(Protocol):
     name: str
     """As a person would say it."""
+    gather_s: float
+    """How long reports may wait for others, so that they are sent together. Alerts never wait."""
 
     def send(self, results: Results) -> list[Rejected]:
         """Return with all delivered or rejected, or raise `UnavailableError`. Repeats must do no harm."""

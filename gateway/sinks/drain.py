@@ -1,14 +1,16 @@
 """The thread that empties an outbox into its destination, in order, however long that takes."""
 
 import logging
+import math
 import random
 import threading
 import time
 from contextlib import suppress
 from itertools import groupby
 
-from gateway.sinks.destination import Destination, Rejected, UnavailableError
+from gateway.sinks.destination import Destination, Rejected, Results, UnavailableError
 from gateway.store.outbox import Outbox
+from pack_manager.report import Alert
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +34,8 @@ class Drain:
         """Lines since the start."""
         self._stopping = threading.Event()
         self._give_up_s = 0.0
+        self._emptied_s = -math.inf
+        self._gathered = 0
         self._said_s: dict[str, float] = {}
         self._thread = threading.Thread(target=self._run, name=f"drain-{outbox.name}", daemon=True)
 
@@ -67,8 +71,12 @@ class Drain:
             self._stopping.wait(pause_s)
 
     def _send_next(self) -> bool:
+        depth = self.outbox.depth
+        if self._is_gathering() and depth == self._gathered:
+            return False
         results = self.outbox.peek()
-        if not results:
+        if not results or (self._is_gathering() and len(results) >= depth and not _has_alert(results)):
+            self._gathered = len(results)
             return False
         if rejected := self.destination.send(results):
             self._set_aside(rejected)
@@ -79,7 +87,11 @@ class Drain:
                 "%s takes data again; %d results were waiting.", self.destination.name, self.outbox.depth
             )
         self.outbox.acknowledge()
+        self._emptied_s, self._gathered = time.monotonic() if len(results) >= depth else -math.inf, 0
         return True
+
+    def _is_gathering(self) -> bool:
+        return time.monotonic() - self._emptied_s < self.destination.gather_s and not self._stopping.is_set()
 
     def _note_failure(self, error: Exception) -> None:
         expected = isinstance(error, UnavailableError)
@@ -108,3 +120,7 @@ class Drain:
             return False
         self._said_s[topic] = now_s
         return True
+
+
+def _has_alert(results: Results) -> bool:
+    return any(isinstance(result, Alert) for _, result in results)

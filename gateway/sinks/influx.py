@@ -32,6 +32,7 @@ class InfluxWriter:
     """With a token it uses the 2.x write API, which 3 has too; without one, that of 1.x."""
 
     name = "InfluxDB"
+    gather_s = 0.0
 
     def __init__(self, settings: InfluxSettings) -> None:
         self._connection = InfluxConnection(settings)

@@ -1,6 +1,7 @@
 """Takes a log through the pack pipeline, a block at a time, and keeps what the findings need."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +39,7 @@ class Analysis:
         self._guard = OrderGuard()
         self._last = np.full((2, 1, log.cells), math.nan)
         self._reports: list[PackReport] = []
+        self._at_alerts: deque[PackReport] = deque(maxlen=CHART_POINTS)
         self._rows_per_report, self._rows_to_report = 1, 1
         self._episodes: dict[tuple[str, int | None, float], Alert] = {}
         self._readings = np.zeros(len(Reading), np.int64)
@@ -64,9 +66,10 @@ class Analysis:
 
     @property
     def reports(self) -> list[PackReport]:
-        """Some hundred, evenly spread over the rows, and the last."""
+        """Some hundred, evenly spread over the rows, those that follow an alert, and the last."""
         final = self.final
-        return [*(report for report in self._reports if report.time_s < final.time_s), final]
+        by_time = {report.time_s: report for report in (*self._reports, *self._at_alerts)}
+        return [*(by_time[time_s] for time_s in sorted(by_time) if time_s < final.time_s), final]
 
     @property
     def alerts(self) -> list[Alert]:
@@ -110,6 +113,8 @@ class Analysis:
             step = self._pipeline.manager.step(samples[rows], estimates[rows])
             pieces.append(np.stack((step.soc, step.soc_sigma)))
             self._episodes |= {(alert.kind, alert.cell, alert.raised_s): alert for alert in step.alerts}
+            if step.alerts:
+                self._at_alerts.append(self.final)
             self._rows_to_report -= rows.stop - start
             if not self._rows_to_report:
                 self._reports.append(self.final)

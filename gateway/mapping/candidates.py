@@ -18,16 +18,16 @@ NEUTRAL = BATTERY_WORDS | word_set(
 LOWEST, HIGHEST = word_set("min minimum lowest low 最低"), word_set("max maximum highest high 最高")
 SUMMARIES = LOWEST | HIGHEST | word_set("avg average mean median m")
 NOT_READINGS = word_set(
-    "limit lim limits limiting threshold target set setpoint request requested req demand allowed available nominal "
-    "rated control cutoff protection recovery calibration offset range delta diff difference spread dev "
-    "deviation sigma std rate dt dv dq id index idx num number count flag flags status error err fault alarm "
-    "warning valid invalid mux multiplexer mode ocv open model estimate est predicted resistance res ohm ohms "
-    "impedance ir capacity energy power ah mah wh kwh w kw soh over under ov uv"
+    "limit lim limits limiting threshold target set setpoint request requested req demand allowed available "
+    "nominal rated control cutoff protection recovery calibration offset range delta diff difference spread "
+    "dev deviation sigma std rate dt dv dq id index idx num number count flag flags status error err fault "
+    "alarm warning valid invalid mux multiplexer mode ocv open model estimate est predicted resistance res "
+    "ohm ohms impedance ir capacity energy power ah mah wh kwh w kw soh over under ov uv"
 )
 OTHER_DEVICES = word_set(
-    "motor inverter charger dcdc ac lv heater heating pump fan compressor solar pv grid load phase mos mosfet "
-    "fet pcb board cpu chip ic die coolant inlet outlet cabin brake tire tyre oil wire evse obc regen "
-    "cable coil pilot latch door"
+    "motor inverter charger dcdc ac lv heater heating pump fan compressor solar pv grid load phase mos "
+    "mosfet fet pcb board cpu chip ic die coolant inlet outlet cabin brake tire tyre oil wire evse obc "
+    "regen cable coil pilot latch door"
 )
 SURROUNDINGS = word_set("ambient amb chamber environment env air outside room")
 BALANCING = word_set("balancing balance balancer bal bleed bleeding")

@@ -35,7 +35,10 @@ _JOINABLE = "|".join(
     )
 )
 _JOINED, _JOINED_PART = re.compile(f"(?>{_JOINABLE}){{2,4}}"), re.compile(_JOINABLE)
-_WORD = re.compile(r"(?<![a-z])m[VA](?![a-z])|m[VA]$|So[CH]|(?:BMS|SOC)(?=[a-z])|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|%|[^\W\d_A-Za-z]+")
+_WORD = re.compile(
+    r"(?<![a-z])m[VA](?![a-z])|m[VA]$|So[CH]|(?:BMS|SOC)(?=[a-z])"
+    r"|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|%|[^\W\d_A-Za-z]+"
+)
 _STATED_UNIT = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|/([^/]*)$")
 _STATE_OF_CHARGE = re.compile(r"state[\W_]?of[\W_]?charge", re.IGNORECASE)
 _ACCENTS = re.compile("[\u0300-\u036f]")

@@ -70,8 +70,8 @@ class _Review:
         if used and (unused := members[used[-1] + 1 :]):
             self.chosen["voltage"] = family.without(unused)
             self.warnings.append(
-                f"From {unused[0].name} on, the cells start empty or at 0 V, and are left out as unused slots. "
-                f"To keep them: --column 'voltage={family.pattern}'"
+                f"From {unused[0].name} on, the cells start empty or at 0 V, and are left out as unused "
+                f"slots. To keep them: --column 'voltage={family.pattern}'"
             )
 
     def current(self) -> None:
@@ -92,15 +92,15 @@ class _Review:
             if is_hottest and abs(celsius - signal.typical - TELEMATICS_OFFSET_C) < PROBE_SPREAD_C:
                 self._set("offset", "temperature", -TELEMATICS_OFFSET_C)
                 self.warnings.append(
-                    f"{family.pattern} lies {TELEMATICS_OFFSET_C} above {signal.name}, and is read as Celsius "
-                    f"plus {TELEMATICS_OFFSET_C}. To read it as it stands: --offset temperature=0"
+                    f"{family.pattern} lies {TELEMATICS_OFFSET_C} above {signal.name}, and is read as "
+                    f"Celsius plus {TELEMATICS_OFFSET_C}. To read it as it stands: --offset temperature=0"
                 )
                 return
         if celsius > WARMEST_USUAL_C:
             kelvin = "--unit temperature=K, " if KELVIN[0] < celsius < KELVIN[1] else ""
             self.warnings.append(
-                f"{family.pattern} states no unit, and starts at about {celsius:g}. If that is not Celsius, say "
-                f"{kelvin}--unit temperature=F, --offset temperature=-40 or --scale temperature=0.1"
+                f"{family.pattern} states no unit, and starts at about {celsius:g}. If that is not Celsius, "
+                f"say {kelvin}--unit temperature=F, --offset temperature=-40 or --scale temperature=0.1"
             )
 
     def probes(self) -> None:
@@ -123,8 +123,8 @@ class _Review:
             )
         elif not all(signal.blank for signal in dead):
             self.warnings.append(
-                f"{len(dead)} of {len(family)} probes, first {dead[0].name}, start with no possible temperature "
-                f"and are left out. To keep them: --column 'temperature={family.pattern}'"
+                f"{len(dead)} of {len(family)} probes, first {dead[0].name}, start with no possible "
+                f"temperature and are left out. To keep them: --column 'temperature={family.pattern}'"
             )
 
     def extras(self) -> None:

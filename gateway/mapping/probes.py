@@ -18,4 +18,4 @@ def spread(temperature_c: Floats, cells: int) -> Floats:
             np.fmax.reduceat(temperature_c, np.arange(cells) * probes // cells, axis=1)
         )
     nearest = (2 * np.arange(cells) + 1) * probes // (2 * cells)
-    return np.take(temperature_c, nearest, axis=1)
+    return np.ascontiguousarray(temperature_c[:, nearest])

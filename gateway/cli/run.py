@@ -13,6 +13,7 @@ from gateway.config.influx import InfluxSettings
 from gateway.config.log import MappingSettings
 from gateway.config.model import Config
 from gateway.config.pack import PackSettings
+from gateway.config.roles import ForwardSettings
 from gateway.config.service import ServiceSettings
 from gateway.config.source import SourceSettings
 from gateway.config.store import StoreSettings
@@ -28,7 +29,7 @@ POLL_S = 0.2
 
 @click.command("run")
 @config_options(PackSettings, BrokerSettings, InfluxSettings, StoreSettings, WebSettings, ServiceSettings,
-    "pack", SourceSettings, "dbc", MappingSettings)  # fmt: skip
+    "pack", SourceSettings, "dbc", MappingSettings, ForwardSettings)  # fmt: skip
 def command(config: Config) -> None:
     """Watch live packs.
 
@@ -39,9 +40,10 @@ def command(config: Config) -> None:
       packwatch run --cell lfp --capacity-ah 280
       packwatch run --broker mqtt://localhost:1883 --influx-url http://localhost:8086
     """
+    from gateway.roles.uplink import uplink
     from gateway.service.service import Service
 
-    serve(Service(config))
+    serve(Service(config, destinations=uplink(config)))
 
 
 def serve(service: "Service") -> None:
@@ -75,7 +77,8 @@ def serve(service: "Service") -> None:
 def _ready_line(service: "Service") -> str:
     config = service.config
     influx = f", InfluxDB {config.influx_url} ({config.influx_database})" if config.influx_url else ""
+    centre = f", forwarding to {config.forward_to}" if config.forward_to else ""
     return (
         f"packwatch is ready: {'broker' if config.broker else 'embedded broker'} {service.broker_url}, "
-        f"page {service.page_url}{influx}, state in {config.state_dir}"
+        f"page {service.page_url}{influx}{centre}, state in {config.state_dir}"
     )

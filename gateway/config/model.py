@@ -9,6 +9,7 @@ from gateway.config.fleet import FleetSettings
 from gateway.config.influx import InfluxSettings
 from gateway.config.log import LogSettings
 from gateway.config.pack import PackSettings
+from gateway.config.roles import ForwardSettings, RoleSettings
 from gateway.config.section import PackId
 from gateway.config.service import ServiceSettings
 from gateway.config.source import SourceSettings
@@ -21,7 +22,15 @@ class PackConfig(PackSettings, LogSettings, SourceSettings):
 
 
 class Config(
-    PackConfig, BrokerSettings, ServiceSettings, StoreSettings, InfluxSettings, WebSettings, FleetSettings
+    PackConfig,
+    BrokerSettings,
+    ServiceSettings,
+    StoreSettings,
+    InfluxSettings,
+    WebSettings,
+    FleetSettings,
+    RoleSettings,
+    ForwardSettings,
 ):
     """The file and its packs."""
 

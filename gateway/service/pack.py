@@ -128,24 +128,24 @@ class LivePack:
         """Queue an entry's input again."""
         self._restore_intake(entry)
         number = 0
-        while columns := _part(entry, str(number)):
+        while columns := part(entry, str(number)):
             self._queue(Samples(**columns))
             number += 1
 
     def state(self) -> State:
         """Call it after `advance`. It covers all input so far."""
         self._unsaved, self._unsaved_undated = [], []
-        state = self._intake_state(list(self._undated)) | _named("guard", self.guard.state())
+        state = self._intake_state(list(self._undated)) | named("guard", self.guard.state())
         state |= {"series": np.array(self._series), "other_series": np.array(self._other_series)}
-        return state | (_named("pipeline", self.pipeline.state()) if self.pipeline else {})
+        return state | (named("pipeline", self.pipeline.state()) if self.pipeline else {})
 
     def restore(self, state: State) -> None:
         self._restore_intake(state)
-        self.guard.restore(_part(state, "guard"))
+        self.guard.restore(part(state, "guard"))
         self._series = int(state["series"])
         cells, rows, last_s = state["other_series"].tolist()
         self._other_series = int(cells), int(rows), last_s
-        if saved := _part(state, "pipeline"):
+        if saved := part(state, "pipeline"):
             self._resume(self._series, saved)
 
     def _process(self, samples: Samples) -> tuple[list[PackReport], list[Alert]]:
@@ -225,7 +225,7 @@ class LivePack:
             )
 
     def _intake_state(self, undated: list[int]) -> State:
-        state = _named("cells", self._cells.state()) if self._cells else {}
+        state = named("cells", self._cells.state()) if self._cells else {}
         last = -1 if self.last_message is None else self.last_message
         return state | {"digests": np.array([last, *undated], np.int64)}
 
@@ -233,7 +233,7 @@ class LivePack:
         last, *undated = state["digests"].tolist()
         self.last_message = None if last < 0 else last
         self._undated.extend(undated)
-        if saved := _part(state, "cells"):
+        if saved := part(state, "cells"):
             self._cells = CellTopics(self.settings.cells_in_series)
             self._cells.restore(saved)
 
@@ -243,9 +243,9 @@ def _joined(blocks: list[Samples]) -> Iterator[Samples]:
     return (Samples.concatenate(list(run)) for _, run in groupby(blocks, lambda block: block.cells))
 
 
-def _named(part: str, state: State) -> State:
-    return {f"{part}.{name}": array for name, array in state.items()}
+def named(prefix: str, state: State) -> State:
+    return {f"{prefix}.{name}": array for name, array in state.items()}
 
 
-def _part(state: State, part: str) -> State:
-    return {name[len(part) + 1 :]: array for name, array in state.items() if name.startswith(f"{part}.")}
+def part(state: State, prefix: str) -> State:
+    return {name[len(prefix) + 1 :]: array for name, array in state.items() if name.startswith(f"{prefix}.")}

@@ -123,7 +123,7 @@ class Service:
         self._connection = Connection(
             config, subscriptions, name, topics.service_status(name), self.broker_url
         )
-        _warm_up(config)
+        self._warm_up()
         packs = Packs(config, self._pack_type)
         packs.resume(self.store)
         self._loop = Loop(
@@ -141,6 +141,9 @@ class Service:
     def _pack_filter(self) -> str:
         """Whose topics to subscribe to."""
         return "+"
+
+    def _warm_up(self) -> None:
+        _warm_up(self.config)
 
     def _metrics_text(self) -> bytes:
         return self._metrics.text()

@@ -1,0 +1,1 @@
+"""The service split over processes: agents and their manager, gateways and their centre."""

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+from datetime import UTC, datetime
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 from urllib.request import urlopen
@@ -11,6 +12,8 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client.parser import text_string_to_metric_families
 
+from cell_agent.library import load_cell
+from pack_manager.simulation import PackSimulator
 from tests.servers import PACKWATCH, free_port, wait_for
 
 START_S = 280
@@ -126,3 +129,33 @@ def rows_of(samples):
     columns = samples.time_s, samples.current_a, samples.voltage_v, samples.temperature_c
     keys = "time", "current_a", "voltages_v", "temperatures_c"
     return [dict(zip(keys, row, strict=True)) for row in zip(*(c.tolist() for c in columns), strict=True)]
+
+
+def simulated(rows, cells=6, faults=(), start_s=1_741_000_000.0, seed=0, step_s=10.0):
+    return PackSimulator(load_cell("nmc"), cells, faults, seed, step_s, start_s).run(rows)
+
+
+def wait_for_samples(page_url, count, outcome="used"):
+    """Returns the metrics, once they show that many."""
+
+    def reached():
+        figures = metrics(page_url)
+        return figures[f"samples_total:{outcome}"] >= count and figures
+
+    return wait_for(reached, f"{count} {outcome} samples")
+
+
+def write_log(path, samples, dated=True):
+    """As a native log."""
+    cells = range(1, samples.cells + 1)
+    header = [
+        "time" if dated else "time_s",
+        "current_a",
+        *(f"cell_{n}_{unit}" for unit in "vc" for n in cells),
+    ]
+    lines = [",".join(header)]
+    for row in rows_of(samples):
+        time = datetime.fromtimestamp(row["time"], UTC).isoformat() if dated else row["time"]
+        lines.append(",".join(map(str, [time, row["current_a"], *row["voltages_v"], *row["temperatures_c"]])))
+    path.write_text("\n".join(lines) + "\n")
+    return path

@@ -111,7 +111,8 @@ class Service:
         self._drains = [Drain(self.store.outbox(name), to) for name, to in self._destinations.items()]
         for drain in self._drains:
             parts.callback(drain.stop)
-        page = PageServer(config, self.store, self.problems, self._metrics_text, config.offline_after_s)
+        report_age_s = config.offline_after_s + config.store_interval_s
+        page = PageServer(config, self.store, self.problems, self._metrics_text, report_age_s)
         parts.callback(page.stop)
         self.page_url = page.url
         self.broker_url = config.broker or parts.enter_context(EmbeddedBroker(config)).url
@@ -143,7 +144,7 @@ class Service:
         return "+"
 
     def _warm_up(self) -> None:
-        _warm_up(self.config)
+        warm_up(self.config)
 
     def _metrics_text(self) -> bytes:
         return self._metrics.text()
@@ -166,7 +167,7 @@ class Service:
         self._thread.join()
 
 
-def _warm_up(config: Config) -> None:
+def warm_up(config: Config) -> None:
     """Load every pack's cell, and compile the kernels, before any sample has to wait for that."""
     for settings in (config, *named_packs(config).values()):
         pipeline = PackPipeline(settings, 2, config.store_interval_s)

@@ -39,8 +39,8 @@ class CellTopics:
         self._waiting: list[Reading] = []
         self._latest_s: dict[int, float] = {}
         self._heard_s: dict[int, float] = {}
-        self._strays: dict[int, tuple[int, float]] = {}
-        """By cell: how many samples in a row were far off in time, and the time of the last."""
+        self._strays: dict[int, tuple[int, float, float]] = {}
+        """By cell: how many samples in a row were far off in time, the last's time, the first's arrival."""
         self._newcomer_s = -math.inf
         """When a cell was last heard for the first time."""
         self._arrived_s = self._resumed_s = -math.inf
@@ -64,7 +64,7 @@ class CellTopics:
             self._resumed_s = arrival_s
         self._arrived_s = arrival_s
         objection = self._objection(index, time_s)
-        if objection and not self._clock_has_stepped(index, time_s):
+        if objection and not self._clock_has_stepped(index, time_s, arrival_s):
             self._heard_s.setdefault(index, -math.inf)
             return Refusal(objection, f"cell {cell}'s sample at {time_s:.3f} {OBJECTIONS[objection]}")
         self._strays.pop(index, None)
@@ -80,18 +80,19 @@ class CellTopics:
             return "cell_late"
         return "cell_future" if FAR_AHEAD_S < time_s - max(latest_s, self._released_s) < math.inf else None
 
-    def _clock_has_stepped(self, index: int, time_s: float) -> bool:
+    def _clock_has_stepped(self, index: int, time_s: float, arrival_s: float) -> bool:
         """Follow a clock that stays at odds with what came before: one cell's, or that of most cells."""
-        rows, last_s = self._strays.get(index, (0, -math.inf))
         if abs(time_s - max(self._latest_s.get(index, -math.inf), self._released_s)) <= STEP_BACK_S:
             return False
-        self._strays[index] = (rows + 1 if time_s > last_s else 1), time_s
-        if self._strays[index][0] < STEP_BACK_ROWS:
+        rows, last_s, since_s = self._strays.get(index, (0, math.inf, arrival_s))
+        rows, since_s = (rows + 1, since_s) if time_s > last_s else (1, arrival_s)
+        self._strays[index] = rows, time_s, since_s
+        if rows < STEP_BACK_ROWS or abs(arrival_s - since_s) < PATIENCE_S:  # a redelivery comes in a burst
             return False
         if self._released_s <= time_s < self._latest_s.get(index, -math.inf):
             self._waiting = sorted(r for r in self._waiting if r[1] != index or r[0] < time_s)
             return True
-        if 2 * sum(rows >= STEP_BACK_ROWS - 1 for rows, _ in self._strays.values()) <= len(self._heard_s):
+        if 2 * sum(rows >= STEP_BACK_ROWS - 1 for rows, *_ in self._strays.values()) <= len(self._heard_s):
             return False
         self._waiting = sorted(reading for reading in self._waiting if reading[0] < time_s)
         self._latest_s, self._strays, self._released_s = {}, {}, time_s - SWEEP_S
@@ -153,7 +154,6 @@ class CellTopics:
             "version": np.array(STATE_VERSION),
             "waiting": np.array(self._waiting, dtype=float).reshape(-1, 5),
             "heard": np.array(heard, dtype=float).reshape(-1, 3),
-            "strays": np.array([(cell, *stray) for cell, stray in self._strays.items()]).reshape(-1, 3),
             "marks": np.array([self._newcomer_s, self._released_s]),
             "repeated": np.array(self._repeated),
         }
@@ -170,7 +170,6 @@ class CellTopics:
         self._latest_s = {int(cell): latest_s for cell, _, latest_s in heard}
         self._newcomer_s, self._released_s = state["marks"].tolist()
         self._arrived_s = math.nan  # patience starts anew: the cells' backlog is yet to come from the broker
-        self._strays = {int(cell): (int(rows), last_s) for cell, rows, last_s in state["strays"].tolist()}
         self._repeated = bool(state["repeated"])
 
 

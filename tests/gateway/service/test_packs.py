@@ -1,0 +1,85 @@
+"""The journal and the checkpoints, without a broker. A crash is a `Packs` that is simply dropped."""
+
+import json
+from contextlib import contextmanager
+
+import numpy as np
+
+from gateway.config.load import load_config
+from gateway.mqtt.client import Message
+from gateway.service.packs import Packs
+from gateway.store.store import Store
+from tests.service import rows_of, simulated
+
+
+@contextmanager
+def until_a_crash(folder, **keys):
+    config = load_config(None, {"state_dir": folder} | keys)
+    with Store(config) as store:
+        packs = Packs(config)
+        packs.resume(store)
+        store.commit(packs.batch())
+
+        def send(content, arrived_s=0.0, pack="car", redelivered=False):
+            packs.receive(
+                pack,
+                "samples",
+                Message("", json.dumps(content).encode(), arrived_s, False, redelivered, None),
+            )
+            packs.advance(arrived_s)
+            store.commit(packs.batch())
+
+        yield packs, store, send
+
+
+def test_the_journal_restores_a_pack_to_the_last_bit(tmp_path):
+    rows = rows_of(simulated(40))
+    rows[7]["voltages_v"].pop()
+    with until_a_crash(tmp_path) as (packs, _, send):
+        for row in [*rows, rows[3]]:
+            send(row)
+        before = packs.by_name["car"].state()
+    for _ in ("from the journal", "from the checkpoint"):
+        with until_a_crash(tmp_path) as (packs, _, _):
+            after = packs.by_name["car"].state()
+        assert {n: np.asarray(a).tobytes() for n, a in after.items()} == {
+            n: np.asarray(a).tobytes() for n, a in before.items()
+        }
+
+
+def test_a_sample_without_a_time_is_not_counted_again_after_a_crash(tmp_path):
+    sample = {"current_a": 5.0, "voltages_v": [3.7, 3.7]}
+    with until_a_crash(tmp_path) as (packs, _, send):
+        send(sample, arrived_s=100.0)
+        send(sample, arrived_s=101.0, redelivered=True)
+    with until_a_crash(tmp_path) as (packs, _, send):
+        send(sample, arrived_s=110.0)  # the embedded broker does not mark what it sends again
+        assert packs.by_name["car"].guard.kept_rows == 1
+        send(sample, arrived_s=115.0)  # a pack at rest says the same thing anew
+        assert packs.by_name["car"].guard.kept_rows == 2
+
+
+def test_one_odd_message_changes_no_topology_however_often_it_comes(tmp_path):
+    rows = rows_of(simulated(2))
+    with until_a_crash(tmp_path) as (packs, _, send):
+        send(rows[0])
+        for _ in range(20):
+            send(rows[1] | {"voltages_v": [3.7]})
+        assert (packs.by_name["car"].pipeline.series, packs.refused) == (6, {"cell_count": 20})
+
+
+def test_stored_alerts_follow_thresholds_that_changed_during_a_crash(tmp_path):
+    with until_a_crash(tmp_path) as (_, store, send):
+        send([row | {"temperatures_c": [50.0]} for row in rows_of(simulated(30))])
+        assert store.alerts() == []
+    with until_a_crash(tmp_path, thresholds={"temperature_max_c": 40}) as (_, store, _):
+        assert [alert.kind for _, alert in store.alerts(open_only=True)] == ["over_temperature"]
+
+
+def test_a_pack_beyond_a_lowered_limit_keeps_its_state_for_later(tmp_path):
+    with until_a_crash(tmp_path) as (_, _, send):
+        send(rows_of(simulated(3)))
+    with until_a_crash(tmp_path, max_packs=0) as (packs, _, _):
+        assert not packs.by_name
+    with until_a_crash(tmp_path) as (packs, _, _):
+        assert packs.by_name["car"].guard.kept_rows == 3

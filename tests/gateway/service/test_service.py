@@ -16,6 +16,10 @@ def overheating(rows, cells=6):
     return [row | {"temperatures_c": [25.0, 80.0] + [25.0] * (cells - 2)} for row in rows]
 
 
+def wait_for_report(service, row):
+    wait_for(lambda: row["time"] in [report.time_s for report in service.store.latest().values()], "a report")
+
+
 def test_state_alerts_and_status_are_retained_for_a_latecomer(serve):
     rows, told = overheating(rows_of(simulated(20))), []
     with serve(
@@ -137,12 +141,7 @@ def test_it_waits_for_a_broker_and_resubscribes_after_its_restart(serve, tmp_pat
                     if count > 1:  # the broker has forgotten it, and the service says it again
                         wait_for(lambda: peer.on("packwatch/car/state"), "the state")
                     peer.send(SAMPLES, row)
-                    wait_for(
-                        lambda: (
-                            service.store.latest() and service.store.latest()["car"].time_s == row["time"]
-                        ),
-                        "it",
-                    )
+                    wait_for_report(service, row)
             wait_for(lambda: not service.connected, "the loss to be noticed")
     assert "Lost the connection" in caplog.text
 
@@ -178,7 +177,7 @@ def test_a_change_resets_only_what_it_must(serve, mosquitto, caplog, changed, ce
     with serve(broker=mosquitto.url, **changed) as service, Peer(mosquitto.url) as peer:
         ((_, alert),) = service.store.alerts()
         peer.send(SAMPLES, overheating(after, cells) if alert_stays else after)
-        wait_for(lambda: service.store.latest()["car"].time_s == after[-1]["time"], "the last sample")
+        wait_for_report(service, after[-1])
         ((_, later),) = service.store.alerts()
     assert (later.raised_s, later.cleared_s is None) == (alert.raised_s, alert_stays)
     assert words in caplog.text if words else not caplog.text

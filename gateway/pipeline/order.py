@@ -63,6 +63,12 @@ class OrderGuard:
         kept, count = self._judge(samples)
         return samples if count == len(kept) else samples[kept]
 
+    def follow(self, samples: Samples) -> None:
+        """Count rows that another guard has let through. Judged twice, each clock step would cost twice."""
+        self._counts[CLOCK_STEP] += (np.diff(samples.time_s, prepend=self._clock[KEPT_S]) < 0).sum()
+        self._clock[KEPT_S] = self._clock[SEEN_S] = samples.time_s[-1]
+        self._clock[KEPT_ROWS] += len(samples)
+
     def state(self) -> State:
         return {"clock": self._clock.copy(), "marks": self._marks.copy(), "counts": self._counts.copy()}
 

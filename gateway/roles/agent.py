@@ -45,7 +45,7 @@ class AgentPack(LivePack):
         self._unsent_readings = 0
         self._model = group_model(self.settings)
         self._agents: CellAgents | None = None
-        self._rows = self._sent_rows = 0
+        self._agents_series = self._rows = self._sent_rows = 0
         self._owes_receipt = False
         """Whether the manager is yet to hear that the last message is done, which `replay` waits for."""
 
@@ -101,12 +101,15 @@ class AgentPack(LivePack):
         self._rows = self.guard.kept_rows
         self._keep(load_shares("unsent", state))
         if saved := part(state, "agents"):
-            self._resume_agents(min(self.last_cell, self._series) - self.first_cell + 1, saved)
+            for sentence in self._new_agents(self._series).restore(saved):
+                log.warning("%s: %s", self.name, sentence)
 
     def _process(self, samples: Samples) -> tuple[list[PackReport], list[Alert]]:
         own, agents = _of_cells(samples, slice(self.first_cell - 1, self.last_cell)), self._agents
-        if agents is None or agents.cells != own.cells:
-            agents = self._resume_agents(own.cells, agents.state() if agents else None)
+        if agents is None or self._agents_series != samples.cells:
+            if agents:
+                log.warning("%s: The pack now has %d cells: SOC starts afresh.", self.name, samples.cells)
+            agents = self._new_agents(samples.cells)
         share = self._share(agents, own, samples.cells)
         self._rows += len(share)
         if self._rows > self._sent_rows:
@@ -116,10 +119,9 @@ class AgentPack(LivePack):
     def _share(self, agents: CellAgents, own: Samples, series: int) -> Share:
         return Share(self.first_cell, series, self._rows, own, agents.step(own), self._model.capacity_ah)
 
-    def _resume_agents(self, cells: int, state: State | None) -> CellAgents:
+    def _new_agents(self, series: int) -> CellAgents:
+        cells, self._agents_series = min(self.last_cell, series) - self.first_cell + 1, series
         self._agents = CellAgents(self._model, cells, self.settings.estimator, self.settings.initial_soc)
-        for sentence in self._agents.restore(state) if state else ():
-            log.warning("%s: %s", self.name, sentence)
         return self._agents
 
     def _keep(self, shares: list[Share]) -> None:

@@ -124,10 +124,9 @@ class ManagedPack(LivePack):
             self._completes = share.completes
 
     def _manage(self, share: Share) -> Results:
-        if not (kept := self.guard.keep(share.samples)).any():
-            return []
+        self.guard.follow(share.samples)
         self._series = share.series
-        results = self._pipeline_for(share.series).manage(share.samples[kept], share.estimates[kept])
+        results = self._pipeline_for(share.series).manage(share.samples, share.estimates)
         return [*results.reports, *results.alerts]
 
     def _admit(self, payload: bytes) -> Results:

@@ -1,0 +1,187 @@
+"""The agent's and the manager's pack without a broker, so that each crash falls exactly where it is meant to."""
+
+import json
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gateway.config.model import Config
+from gateway.mqtt import topics
+from gateway.mqtt.samples import encode_samples
+from gateway.roles import agent as agent_module
+from gateway.roles.agent import AgentPack
+from gateway.roles.estimates import encode_share
+from gateway.roles.forwarded import encode_forwarded
+from gateway.roles.manager import ManagedPack
+from gateway.service.pack import LivePack
+from gateway.store.codec import decode_state, encode_result, encode_state
+from tests.results import START_S, alert, report
+from tests.roles import SPLIT, faulty_pack, message, share
+
+
+class Kept:
+    """A pack with its checkpoint and journal."""
+
+    def __init__(self, kind, **keys):
+        self.refusals, self.results = [], []
+        self._new = lambda: kind("car", Config(parallel=2, **keys), self.refusals.append)
+        self.pack = self._new()
+        self.checkpoint()
+
+    def give(self, leaf, payload):
+        of_use = self.pack.receive(leaf, message(payload))
+        reports, alerts = self.pack.advance(0.0)
+        self.results += [*alerts, *reports]
+        self.commit()
+        return of_use
+
+    def commit(self):
+        self._journal.append(encode_state(self.pack.entry()))
+
+    def checkpoint(self):
+        self._state, self._journal = encode_state(self.pack.state()), []
+
+    def crash(self):
+        self.pack = self._new()
+        self.pack.restore(decode_state(self._state))
+        for entry in self._journal:
+            self.pack.redo(decode_state(entry))
+        self.pack.advance(None)
+
+    def flush_to(self, manager):
+        while self.pack.unsent:
+            manager.give(topics.AGENT_ESTIMATES, encode_share(self.pack.unsent[0]))
+            self.pack.drop_oldest()
+
+
+def stored(results):
+    return sorted(map(encode_result, results))
+
+
+def test_the_results_are_those_of_one_process_whoever_crashes_when():
+    samples, random = faulty_pack(2400), np.random.default_rng(1)
+    samples.voltage_v[500:520, 30] = np.nan
+    samples.time_s[1500:] -= 7200
+    samples = replace(samples, bms_soc=np.full(2400, 0.5), balancing=np.zeros((2400, 41)))
+    whole, manager = Kept(LivePack), Kept(ManagedPack)
+    agents = [Kept(AgentPack, cells=cells) for cells in SPLIT]
+    for start in range(0, 2400, 60):
+        payload = encode_samples(samples[max(start - 5, 0) : start + 60])
+        whole.give(topics.SAMPLES, payload)
+        for agent in agents:
+            agent.give(topics.SAMPLES, payload)
+            for kept in (agent, manager):
+                random.choice([kept.crash, kept.checkpoint, kept.commit])()
+            if random.random() < 0.6 or start == 2340:
+                agent.flush_to(manager)
+    assert {(one.kind, one.cell) for one in whole.pack.open_alerts()} >= {("low_capacity", 23), ("imbalance", 35)}
+    assert stored(manager.results) == stored(whole.results)
+    assert manager.refusals == []
+
+
+def test_a_pack_that_loses_cells_is_followed():
+    samples = faulty_pack(60)
+    fewer = replace(samples, voltage_v=samples.voltage_v[:, :39], temperature_c=samples.temperature_c[:, :39])
+    whole, manager = Kept(LivePack), Kept(ManagedPack)
+    agents = [Kept(AgentPack, cells=cells) for cells in SPLIT]
+    for payload in (encode_samples(samples[:30]), encode_samples(fewer[30:])):
+        whole.give(topics.SAMPLES, payload)
+        for agent in agents:
+            agent.give(topics.SAMPLES, payload)
+            agent.flush_to(manager)
+    assert manager.results[-1].pack.series == 39
+    assert stored(manager.results) == stored(whole.results)
+    assert agents[2].refusals[0].detail == "it has 39 cells, and this agent's start at 41"
+
+
+def test_a_message_with_nothing_new_is_confirmed_too():
+    samples, manager, agent = faulty_pack(20), Kept(ManagedPack), Kept(AgentPack, cells="1-41")
+    for payload in (encode_samples(samples), encode_samples(samples[:5])):
+        agent.give(topics.SAMPLES, payload)
+        agent.flush_to(manager)
+        assert manager.pack.last_message == zlib.crc32(payload)
+
+
+def test_an_agent_sends_again_only_what_was_unconfirmed_and_keeps_the_newest(monkeypatch):
+    samples, agent = faulty_pack(100), Kept(AgentPack, cells="7")
+    agent.give(topics.SAMPLES, encode_samples(samples[:10]))
+    agent.pack.drop_oldest()
+    agent.give(topics.SAMPLES, encode_samples(samples[10:20]))
+    agent.crash()
+    assert [(one.row, len(one)) for one in agent.pack.unsent] == [(10, 10)]
+    monkeypatch.setattr(agent_module, "UNSENT_READINGS", 85)
+    agent.give(topics.SAMPLES, encode_samples(samples[20:]))
+    assert [(one.row, len(one)) for one in agent.pack.unsent] == [(20, 80)]
+    assert [refusal.reason for refusal in agent.refusals] == ["unsent"]
+
+
+def test_settings_that_differ_from_the_agents_are_named(caplog):
+    manager = Kept(ManagedPack, layout="4s")
+    assert not manager.give(topics.AGENT_ESTIMATES, encode_share(share(1, 2, [1], series=5)))
+    assert manager.refusals[0].detail == "its agent sees 5 cells, and --layout says 4"
+    assert manager.give(topics.AGENT_ESTIMATES, encode_share(replace(share(1, 2, [1]), capacity_ah=280)))
+    assert "the agent of cells 1-2 takes them for 280 Ah" in caplog.text
+
+
+def forward(centre, *results):
+    return centre.give(topics.FORWARDED, encode_forwarded("car", results))
+
+
+def test_the_centre_takes_each_result_once_however_it_is_batched():
+    raised, cleared, other = alert(START_S + 10), alert(START_S + 10, cleared_s=START_S + 20), alert(cell=1)
+    results = [other, report(), raised, report(START_S + 10), cleared, report(START_S + 20)]
+    centre = Kept(ManagedPack)
+    forward(centre, *results[:3])
+    centre.checkpoint()
+    forward(centre, *results[1:5])
+    centre.crash()
+    forward(centre, *results)
+    forward(centre, *results[2:4])
+    assert stored(centre.results) == stored(results)
+    assert centre.pack.open_alerts() == [other]
+
+
+def test_the_centre_keeps_reports_after_a_gateways_clock_went_back():
+    results = [report(START_S + 10 * step - 7200 * (step > 2)) for step in range(20)]
+    centre = Kept(ManagedPack)
+    forward(centre, *results)
+    assert stored(centre.results) == stored(results)
+
+
+def test_alerts_that_a_gateway_has_forgotten_are_cleared():
+    centre = Kept(ManagedPack)
+    forward(centre, alert(), alert(cell=1), report())
+    forward(centre, alert(START_S + 10))
+    assert centre.results[-2:] == [alert(cleared_s=START_S + 10), alert(START_S + 10)]
+    forward(centre, report(START_S + 20, open_alerts=0))
+    assert alert(cell=1, cleared_s=START_S + 20) in centre.results
+    assert centre.pack.open_alerts() == []
+
+
+@pytest.mark.parametrize(
+    ("payload", "words"),
+    [
+        (json.dumps({"version": 1}).encode(), "JSON lines in gzip"),
+        (encode_forwarded("car", [report()])[:-9], "one whole gzip stream"),
+        (zlib.compress(b" " * 17_000_000, wbits=31), "16,000,000 bytes at most"),
+        (zlib.compress(b'{"version": 2}', wbits=31), "it has version 2"),
+        (encode_forwarded("car", []), "no results"),
+        (encode_forwarded("van", [report()]), "it is about van"),
+        (encode_forwarded("car", [report(cells=513)]), "--max-cells is 512"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_the_centre_says_why_it_refuses_a_message(payload, words):
+    centre = Kept(ManagedPack)
+    assert not centre.give(topics.FORWARDED, payload)
+    assert words in centre.refusals[0].detail
+    assert centre.results == []
+
+
+def test_one_bad_result_does_not_hold_up_the_rest():
+    centre = Kept(ManagedPack)
+    assert forward(centre, report(1e12), report())
+    assert stored(centre.results) == stored([report()])
+    assert "no time in Unix seconds" in centre.refusals[0].detail

@@ -1,0 +1,43 @@
+"""A pack with faults, and its agents as objects and as processes."""
+
+import numpy as np
+
+from cell_agent.estimates import Estimates
+from cell_agent.samples import Samples
+from gateway.config.pack import PackSettings
+from gateway.mqtt.client import Message
+from gateway.pipeline.pack import group_model
+from gateway.roles.estimates import Share
+from pack_manager.simulation import Fault, PackSimulator
+from tests.results import START_S
+from tests.service import Running
+
+SPLIT = ("1-28", "29-40", "41")
+
+
+def faulty_pack(rows, step_s=30.0):
+    """41s2p, with a fault in the cells of two agents."""
+    faults = [Fault("low_capacity", 23, 0.15), Fault("imbalance", 35, -0.1)]
+    model = group_model(PackSettings(layout="41s2p"))
+    return PackSimulator(model, 41, faults, seed=3, step_s=step_s, start_s=START_S).run(rows)
+
+
+def share(first, last, times_s, row=0, series=4, current_a=-1.0):
+    """Each voltage is its row's time, and each SOC a tenth of its cell's number."""
+    time_s = np.array(times_s, float)
+    ones = np.ones((len(time_s), last - first + 1))
+    samples = Samples(time_s, np.full(len(time_s), current_a), ones * time_s[:, None], ones * 25)
+    soc = ones * np.arange(first, last + 1) / 10
+    estimates = Estimates(soc, ones / 100, ones * 3.7, ones / 50, np.zeros(ones.shape, np.uint8))
+    return Share(first, series, row, samples, estimates)
+
+
+def message(payload, arrived_s=0.0):
+    return Message("", payload, arrived_s, False, False, None)
+
+
+class Agent(Running):
+    def __init__(self, folder, cells, *flags):
+        super().__init__(folder / cells, "--pack", "car", "--cells", cells, *flags, command="agent")
+        at = self.command.index("--embedded-port")
+        del self.command[at : at + 2]

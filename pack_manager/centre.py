@@ -1,16 +1,14 @@
 """Follows the pack's median cell against the cell model: its absolute capacity and resistance.
 
-    v = OCV(z) + M h + (1 + POLARISATION) drop + OHMIC R i + BIAS + MISFIT error(z, drop)
-
-It works on the means of a window, which held and skewed readings hardly disturb.
+v = OCV(z) + M h + (1 + POLARISATION) drop + OHMIC R i + BIAS + MISFIT error(z, drop)
 """
 
 import math
-from typing import NamedTuple
 
-from cell_agent.circuit import LOAD_ERROR, REST_ERROR, Circuit, look_up, place, rest_voltage
+from cell_agent.circuit import HYSTERESIS, LOAD_ERROR, OCV, R0, REST_ERROR, Circuit
 from cell_agent.compiled import kernel
 from cell_agent.samples import Floats
+from pack_manager.curve import CURVE_STEP, locate, ocv, tabled
 from pack_manager.kalman import (
     BIAS,
     DAY_S,
@@ -26,7 +24,7 @@ from pack_manager.kalman import (
     resize_misfit,
 )
 from pack_manager.memory import Record
-from pack_manager.settings import CURVE_STEP, ocv
+from pack_manager.window import Window
 
 # Before any data, as standard deviations.
 SWING_SIGMA = 0.2
@@ -40,6 +38,7 @@ RESISTANCE_WALK = 0.02
 COUNTING_ERROR = 0.004
 """Of the charge count, per root of SOC travelled."""
 UNSEEN_C_RATE = 0.3
+TOP_FADES_PER_DAY = 0.01
 
 MISFIT_SOC = 0.15
 """The SOC travel over which the model's error changes."""
@@ -51,21 +50,9 @@ LAG_SOC = 0.08
 """How far the electrodes' surface, which sets the voltage, may run ahead of their bulk at 1C."""
 
 
-class Window(NamedTuple):
-    """The means of a window, and what happened since the one before."""
-
-    current_a: float
-    drop_v: float
-    hysteresis: float
-    counted: float
-    """Charge, in nominal capacities."""
-    days: float
-    uncounted_s: float
-
-
 @kernel
-def advance_centre(x: Floats, P: Floats, window: Window, agent_soc: float, agent_sigma: float) -> None:
-    c = len(x) - 1
+def advance_centre(x: Floats, P: Floats, window: Window) -> None:
+    c, agent_soc, agent_sigma = len(x) - 1, window.agent_soc, window.agent_sigma
     if P[c, MISFIT, MISFIT] == 0.0:
         x[c, SOC], P[c, SOC, SOC] = agent_soc, max(2 * agent_sigma, 0.05) ** 2
         P[c, SWING, SWING], P[c, LEAK, LEAK] = SWING_SIGMA**2, LEAK_SIGMA**2
@@ -100,26 +87,25 @@ def measure_centre(
     H: Floats,
     PH: Floats,
     window: Window,
-    level_v: float,
-) -> tuple[float, float]:
-    """Correct the centre with its voltage. Returns where on the OCV curve it sits, and that place's sigma."""
-    c = len(x) - 1
+) -> None:
+    """Correct the centre with its voltage, and note where on the OCV curve it sits."""
+    c, celsius = len(x) - 1, pack.temperature_c
     soc, sigma = x[c, SOC], math.sqrt(P[c, SOC, SOC])
-    at_soc, at_temperature = place(circuit.soc, soc), place(circuit.temperature_c, pack.temperature_c)
-    load_error = max(look_up(circuit, LOAD_ERROR, at_soc, at_temperature), LEAST_LOAD_ERROR)
-    rest_error_v = max(look_up(circuit, REST_ERROR, at_soc, at_temperature), LEAST_ERROR_V)
+    load_error = max(tabled(circuit, float(LOAD_ERROR), soc, celsius), LEAST_LOAD_ERROR)
+    rest_error_v = max(tabled(circuit, float(REST_ERROR), soc, celsius), LEAST_ERROR_V)
     load_error_v = load_error * abs(window.drop_v)
     H[OHMIC], H[POLARISATION], H[BIAS] = settings.pulse_ohm * window.current_a, window.drop_v, 1.0
     H[SWING] = H[LEAK] = 0.0
-    ocv_v = level_v - rest_voltage(circuit, window.hysteresis, at_soc, at_temperature) + ocv(curve, soc)
+    ocv_v = window.level_v - tabled(circuit, float(OCV), soc, celsius) + ocv(curve, soc)  # as at 25 C
+    ocv_v -= window.hysteresis * tabled(circuit, float(HYSTERESIS), soc, celsius)
     ocv_v -= H[OHMIC] * x[c, OHMIC] + H[POLARISATION] * x[c, POLARISATION] + x[c, BIAS]
 
     error_v = math.hypot(rest_error_v, load_error_v)
     lag = LAG_SOC * abs(window.drop_v) / (settings.pulse_ohm * settings.capacity_ah)
     place_sigma = math.sqrt(sigma**2 + lag**2 + LEAST_PLACE_SIGMA**2 + settings.curve_sigma_soc**2)
-    found, found_sigma = _locate(curve, soc, place_sigma, ocv_v, error_v)
+    pack.place_soc, pack.place_sigma = locate(curve, soc, place_sigma, ocv_v, error_v)
     # Linearised where the voltage points, over the width of what remains uncertain.
-    about, width = _locate(curve, soc, max(sigma, CURVE_STEP), ocv_v, error_v)
+    about, width = locate(curve, soc, max(sigma, CURVE_STEP), ocv_v, error_v)
     width = max(1.5 * width, 2 * CURVE_STEP)
     above_v, middle_v, below_v = ocv(curve, about + width), ocv(curve, about), ocv(curve, about - width)
     H[SOC] = (above_v - below_v) / (2 * width)
@@ -132,19 +118,13 @@ def measure_centre(
     correct(x, P, c, H, PH, innovation, noise)
     x[c, SOC] = min(max(x[c, SOC], -0.05), 1.05)
     x[c, SWING] = min(max(x[c, SWING], -0.7), 4.0)
-    return found, found_sigma
 
 
 @kernel
-def _locate(curve: Floats, soc: float, sigma: float, ocv_v: float, error_v: float) -> tuple[float, float]:
-    """The mean and sigma of the SOC, given a normal prior and one voltage with a heavy-tailed error."""
-    steps = int(min(max(3.5 * sigma / CURVE_STEP, 6.0), 150.0))
-    stride = 3.5 * sigma / steps
-    total, first, second = 0.0, 0.0, 0.0
-    for k in range(-steps, steps + 1):
-        away = k * stride
-        miss = (ocv(curve, soc + away) - ocv_v) / error_v
-        weight = math.exp(-0.5 * (away / sigma) ** 2) / (1.0 + miss * miss / 5.0) ** 3
-        total, first, second = total + weight, first + weight * away, second + weight * away * away
-    mean = first / total
-    return soc + mean, math.sqrt(max(second / total - mean * mean, stride * stride / 12))
+def note_centre(circuit: Circuit, curve: Floats, pack: Record, soc: float, window: Window) -> None:
+    """Keep what the next window's rows need to know of the centre."""
+    pack.centre_soc = soc
+    pack.top_soc = max(soc, pack.top_soc - TOP_FADES_PER_DAY * window.days)
+    pack.soc_low, pack.soc_high = min(pack.soc_low, soc), max(pack.soc_high, soc)
+    pack.slope_v = (ocv(curve, window.agent_soc + 0.05) - ocv(curve, window.agent_soc - 0.05)) / 0.1
+    pack.ohmic_ohm = tabled(circuit, float(R0), soc, pack.temperature_c)

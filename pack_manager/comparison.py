@@ -7,10 +7,10 @@ What all cells share, the errors of the model and of the current sensor, cancels
 
 import math
 
-from cell_agent.circuit import FIRST_PAIR, R0, Circuit, look_up, place
+from cell_agent.circuit import FIRST_PAIR, HYSTERESIS, OCV, R0, Circuit
 from cell_agent.compiled import kernel
 from cell_agent.samples import Floats
-from pack_manager.centre import Window, advance_centre, measure_centre
+from pack_manager.curve import THREE_POINT_SIGMAS, apart, locate_offset, ocv, tabled
 from pack_manager.kalman import (
     BIAS,
     DAY_S,
@@ -23,15 +23,15 @@ from pack_manager.kalman import (
     SWING,
     correct,
     median,
+    middle_and_scatter,
+    move_soc,
     predict,
     renew_misfit,
     resize_misfit,
 )
 from pack_manager.memory import Record, Records
-from pack_manager.onset import GUESS_EVERY_S, GUESSES, adopt, begin, follow, weigh
-from pack_manager.settings import ocv
-
-WINDOW_S = 120.0
+from pack_manager.onset import adopt, follow, renew_guesses, restart_guesses, weigh
+from pack_manager.window import WINDOW_S, Window, is_complete
 
 # How cells differ before any data, as standard deviations.
 SOC_SIGMA = 0.05
@@ -48,16 +48,23 @@ RESISTANCE_WALK = 0.01
 BLEED_SOC = 0.005
 """What a balancing resistor may take in a window."""
 
-# The misfit: its size, and how fast it changes.
+# The size of the misfit.
 MISFIT_V = 0.0004
 MISFIT_OF_SOC = 0.001
-MISFIT_OF_SLOPE = 0.12
 MISFIT_OF_DROP = 0.02
+MISFIT_OF_EXTRA_DROP = 0.3
+MISFIT_OF_SCATTER = 1.5
+MISFIT_V_PER_KELVIN = 0.0001
+MISFIT_OF_DROP_PER_KELVIN = 0.01
+# It is another one after this much SOC travel, change of overpotential, or time.
 MISFIT_SOC = 0.1
 MISFIT_DROP_V = 0.1
 MISFIT_S = 24 * 3600.0
+MISFITS_REMEMBERED = 10.0
 NOISE_V = 0.0003
 INDEPENDENT_ROWS = 6.0
+TANGENT_SIGMA = 0.008
+"""An offset that is known this well needs no grid."""
 
 # When a cell keeps surprising its filter, something has changed, and the estimates are opened up again.
 SURPRISE_WEIGHT = 0.15
@@ -66,100 +73,15 @@ CHANGE_SOC, CHANGE_SWING, CHANGE_LEAK, CHANGE_RESISTANCE = 0.005, 0.1, 0.1, 0.2
 MOVED_S, RESTING_SOC = 1800.0, 0.01
 
 # Rows of the scratch table.
-SORTED, RESIDUAL, SLOPE, ERROR, DROP, VECTORS = range(6)
+SORTED, RESIDUAL, APART, SLOPE, FLOOR, CURVE, DROP, VECTORS = range(8)
 SCRATCH_ROWS = VECTORS + 2
 
 
 @kernel
-def close_window(
-    settings: Record,
-    circuit: Circuit,
-    curve: Floats,
-    pack: Record,
-    cells: Records,
-    x: Floats,
-    P: Floats,
-    guesses: Floats,
-    scratch: Floats,
-) -> float:
-    """Learn from the window and empty it. Returns the days since the last one, or NaN if it was no use."""
-    n, values, days = len(cells), scratch[SORTED], math.nan
-    agent_soc, agent_sigma = _survey(pack, cells, values)
-    count = 0
-    for i in range(n):
-        if _is_complete(pack, cells[i]):
-            values[count] = cells[i].sum_v / cells[i].rows
-            count += 1
-    if count and math.isfinite(agent_soc):
-        time_s, charge = pack.sum_time_s / pack.rows, pack.sum_charge / pack.rows
-        first = math.isnan(pack.closed_s)
-        days = 0.0 if first else max(time_s - pack.closed_s, 0.0) / DAY_S
-        window = Window(
-            pack.sum_current_a / pack.rows,
-            pack.sum_drop_v / pack.rows,
-            pack.sum_hysteresis / pack.rows,
-            0.0 if first else charge - pack.closed_charge,
-            days,
-            pack.uncounted_s,
-        )
-        advance_centre(x, P, window, agent_soc, agent_sigma)
-        H, PH = scratch[VECTORS], scratch[VECTORS + 1]
-        level_v = median(values, count)
-        at, at_sigma = measure_centre(settings, circuit, curve, pack, x, P, H, PH, window, level_v)
-        if n > 1:
-            _advance_cells(pack, cells, x, P, guesses, window, time_s)
-            if count > 1:
-                _measure_cells(
-                    settings, circuit, curve, pack, cells, x, P, guesses, scratch, window, at, at_sigma
-                )
-                _recentre(cells, x, values)
-        pack.closed_s, pack.closed_charge, pack.closed_drop_v = time_s, charge, window.drop_v
-        pack.centre_soc, pack.uncounted_s = x[n, SOC], 0.0
-        pack.top_soc = max(pack.centre_soc, pack.top_soc - 0.01 * days)
-        pack.soc_low, pack.soc_high = min(pack.soc_low, x[n, SOC]), max(pack.soc_high, x[n, SOC])
-        pack.slope_v = (ocv(curve, agent_soc + 0.05) - ocv(curve, agent_soc - 0.05)) / 0.1
-        at_temperature = place(circuit.temperature_c, pack.temperature_c)
-        pack.ohmic_ohm = look_up(circuit, R0, place(circuit.soc, x[n, SOC]), at_temperature)
-
-    pack.rows = pack.sum_time_s = pack.sum_current_a = pack.sum_drop_v = 0.0
-    pack.sum_charge = pack.sum_hysteresis = 0.0
-    for i in range(n):
-        cell = cells[i]
-        cell.rows = cell.sum_v = cell.sum_apart_v = cell.sum_apart_v2 = cell.bled = 0.0
-        cell.agent_lead = cell.agent_soc - agent_soc
-    return days
-
-
-@kernel
-def _is_complete(pack: Record, cell: Record) -> bool:
-    """Means over different rows cannot be compared."""
-    complete: bool = cell.rows == pack.rows and pack.rows > 0.0 and cell.sensor == 0.0
-    return complete
-
-
-@kernel
-def _survey(pack: Record, cells: Records, values: Floats) -> tuple[float, float]:
-    """Note the median temperature. Returns the median agent's SOC, and the agents' mean sigma."""
-    count = 0
-    for i in range(len(cells)):
-        if not math.isnan(cells[i].temperature_c):
-            values[count] = cells[i].temperature_c
-            count += 1
-    if count:
-        pack.temperature_c = median(values, count)
-    count, sigma = 0, 0.0
-    for i in range(len(cells)):
-        if cells[i].usable and math.isfinite(cells[i].agent_soc + cells[i].agent_sigma):
-            values[count] = cells[i].agent_soc
-            sigma += cells[i].agent_sigma
-            count += 1
-    return median(values, count), sigma / max(count, 1)
-
-
-@kernel
-def _advance_cells(
-    pack: Record, cells: Records, x: Floats, P: Floats, guesses: Floats, window: Window, time_s: float
+def advance_cells(
+    pack: Record, cells: Records, x: Floats, P: Floats, guesses: Floats, window: Window
 ) -> None:
+    """The prediction step, after the centre has taken its own."""
     n = len(cells)
     travel = 0.0 if math.isnan(pack.centre_soc) else x[n, SOC] - pack.centre_soc
     # A correction of the centre's SOC is no real travel, and must teach nothing about capacity.
@@ -175,23 +97,27 @@ def _advance_cells(
         - abs(window.drop_v - pack.closed_drop_v) / MISFIT_DROP_V
         - window.days * DAY_S / MISFIT_S
     )
-    turn = time_s // GUESS_EVERY_S
-    turns = 0.0 if math.isnan(pack.closed_s) else turn - pack.closed_s // GUESS_EVERY_S
+    bleeding = 0.0
     for i in range(n):
-        for back in range(int(min(turns, GUESSES))):
-            begin(guesses, i, int((turn - back) % GUESSES))
-        if not cells[i].compared:
+        bleeding += cells[i].bled
+    renew_guesses(guesses, pack.closed_s, window.time_s)
+    for i in range(n):
+        cell = cells[i]
+        if not cell.compared:
             for j in range(STATES):
                 x[i, j] = 0.0
             P[i, SOC, SOC], P[i, SWING, SWING], P[i, LEAK, LEAK] = SOC_SIGMA**2, SWING_SIGMA**2, LEAK_SIGMA**2
             P[i, OHMIC, OHMIC], P[i, POLARISATION, POLARISATION] = OHMIC_SIGMA**2, POLARISATION_SIGMA**2
             P[i, BIAS, BIAS], P[i, MISFIT, MISFIT] = BIAS_SIGMA_V**2, 1.0
             continue
+        cell.misfit_squared += (1.0 - kept) / MISFITS_REMEMBERED * (x[i, MISFIT] ** 2 - cell.misfit_squared)
         predict(x, P, i, travel, window.days)
         renew_misfit(x, P, i, kept)
         follow(guesses, i, travel, window.days, kept)
         P[i, SOC, SOC] += SOC_WALK**2 * window.days + doubt**2 * (P[i, SWING, SWING] + x[i, SWING] ** 2)
-        P[i, SOC, SOC] += (LEAK_WALK * window.days) ** 2 * window.days / 3 + cells[i].bled * BLEED_SOC**2
+        P[i, SOC, SOC] += (LEAK_WALK * window.days) ** 2 * window.days / 3
+        if cell.bled or bleeding >= n / 2:  # bleeding the centre moves every offset
+            P[i, SOC, SOC] += BLEED_SOC**2
         P[i, SWING, SWING] += SWING_WALK**2 * window.days
         P[i, LEAK, LEAK] += LEAK_WALK**2 * window.days
         P[i, OHMIC, OHMIC] += RESISTANCE_WALK**2 * window.days
@@ -199,18 +125,69 @@ def _advance_cells(
 
 
 @kernel
-def _steady_ohm(circuit: Circuit, soc: float, temperature_c: float) -> float:
-    at_soc, at_temperature = place(circuit.soc, soc), place(circuit.temperature_c, temperature_c)
-    ohm = 1e-12 + look_up(circuit, R0, at_soc, at_temperature)
-    for k in range(len(circuit.tau_s)):
-        ohm += look_up(circuit, FIRST_PAIR + 2 * k, at_soc, at_temperature)
-    return ohm
+def _per_kelvin(circuit: Circuit, window: Window, soc: float, temperature_c: float) -> tuple[float, float]:
+    """What warmth does to the logarithm of the overpotential, and to the rest voltage."""
+    log_ohm, rest_v, span_c = 0.0, 0.0, 6.0
+    charging = 1.0 if window.drop_v > 0.0 else 0.0
+    for side in (-1.0, 1.0):
+        celsius = temperature_c + side * span_c / 2
+        ohm = 1e-12 + tabled(circuit, R0 + charging, soc, celsius)
+        for k in range(len(circuit.tau_s)):
+            ohm += tabled(circuit, FIRST_PAIR + 2 * k + charging, soc, celsius)
+        log_ohm += side * math.log(ohm)
+        rest_v += side * tabled(circuit, float(OCV), soc, celsius)
+        rest_v += side * tabled(circuit, float(HYSTERESIS), soc, celsius) * window.hysteresis
+    return log_ohm / span_c, rest_v / span_c
 
 
 @kernel
-def _measure_cells(
+def expect_cells(
     settings: Record,
     circuit: Circuit,
+    curve: Floats,
+    pack: Record,
+    cells: Records,
+    x: Floats,
+    P: Floats,
+    scratch: Floats,
+    window: Window,
+) -> None:
+    """Fill `scratch` with what the measurement equation says of each cell, before its misfit."""
+    n, at, at_sigma = len(cells), pack.place_soc, pack.place_sigma
+    log_per_kelvin, v_per_kelvin = _per_kelvin(circuit, window, at, pack.temperature_c)
+    centre_scale = max(1.0 + x[n, POLARISATION] + x[n, OHMIC], 0.0)
+    load_v = abs(window.drop_v)
+    for i in range(n):
+        cell = cells[i]
+        scratch[RESIDUAL, i] = math.nan
+        stuck = cell.unchanged_s > 2 * WINDOW_S and abs(pack.mean_v - cell.changed_mean_v) > 0.01
+        if not is_complete(pack, cell) or stuck:
+            continue
+        warmer_c = 0.0 if math.isnan(cell.temperature_c) else cell.temperature_c - pack.temperature_c
+        cell.warmer_c += min(load_v, 0.05) * (warmer_c - cell.warmer_c)
+        drop_v = window.drop_v * math.exp(log_per_kelvin * warmer_c)
+        extra_drop_v = (drop_v - window.drop_v) * centre_scale + x[i, POLARISATION] * drop_v
+        floor = MISFIT_V**2 + (MISFIT_OF_DROP * load_v) ** 2 + (MISFIT_OF_EXTRA_DROP * extra_drop_v) ** 2
+        floor += (warmer_c * (MISFIT_V_PER_KELVIN + MISFIT_OF_DROP_PER_KELVIN * load_v)) ** 2
+
+        z, sigma = at + x[i, SOC], math.sqrt(P[i, SOC, SOC])
+        apart_v, curve_variance = apart(curve, at, at_sigma, x[i, SOC])
+        here_v, width = ocv(curve, z), THREE_POINT_SIGMAS * math.sqrt(sigma**2 + at_sigma**2) + 0.001
+        up, down = (ocv(curve, z + width) - here_v) / width, (here_v - ocv(curve, z - width)) / width
+        slope = (up + down) / 2
+        curve_variance += (MISFIT_OF_SOC * slope) ** 2 + ((up - down) * sigma) ** 2
+        curve_variance += settings.slope_error_v**2 * (x[i, SOC] ** 2 + sigma**2)
+
+        expected_v = apart_v + extra_drop_v + x[i, OHMIC] * settings.pulse_ohm * window.current_a
+        expected_v += v_per_kelvin * warmer_c + x[i, BIAS]
+        scratch[RESIDUAL, i] = cell.sum_v / cell.rows - expected_v
+        scratch[APART, i], scratch[SLOPE, i] = apart_v, slope
+        scratch[FLOOR, i], scratch[CURVE, i], scratch[DROP, i] = floor, curve_variance, drop_v
+
+
+@kernel
+def measure_cells(
+    settings: Record,
     curve: Floats,
     pack: Record,
     cells: Records,
@@ -219,81 +196,78 @@ def _measure_cells(
     guesses: Floats,
     scratch: Floats,
     window: Window,
-    at: float,
-    at_sigma: float,
 ) -> None:
-    """`at` is the centre's place on the OCV curve."""
-    n, values, H, PH = len(cells), scratch[SORTED], scratch[VECTORS], scratch[VECTORS + 1]
-    colder_ohm = _steady_ohm(circuit, at, pack.temperature_c - 4.0)
-    per_kelvin = math.log(_steady_ohm(circuit, at, pack.temperature_c + 4.0) / colder_ohm) / 8.0
-    ohmic_v = settings.pulse_ohm * window.current_a
-    load_v = abs(window.drop_v)
-    # Three places that the centre may be at. Where they disagree, on a knee, the window counts for little.
-    step = 1.22 * at_sigma
-    low_v, middle_v, high_v = ocv(curve, at - step), ocv(curve, at), ocv(curve, at + step)
-
-    count = 0
-    for i in range(n):
-        cell = cells[i]
-        scratch[RESIDUAL, i] = math.nan
-        stuck = cell.unchanged_s > 2 * WINDOW_S and abs(pack.mean_v - cell.changed_mean_v) > 0.01
-        if not _is_complete(pack, cell) or stuck:
-            continue
-        z, sigma = at + x[i, SOC], math.sqrt(P[i, SOC, SOC])
-        lower_v, here_v, upper_v = ocv(curve, z - step), ocv(curve, z), ocv(curve, z + step)
-        apart_v = (lower_v - low_v + here_v - middle_v + upper_v - high_v) / 3
-        place_variance = (
-            (lower_v - low_v - apart_v) ** 2
-            + (here_v - middle_v - apart_v) ** 2
-            + (upper_v - high_v - apart_v) ** 2
-        ) / 3
-        width = 1.22 * math.hypot(sigma, at_sigma) + 0.001
-        up, down = (ocv(curve, z + width) - here_v) / width, (here_v - ocv(curve, z - width)) / width
-        slope = (up + down) / 2
-        warmer_c = 0.0 if math.isnan(cell.temperature_c) else cell.temperature_c - pack.temperature_c
-        drop_v = window.drop_v * math.exp(per_kelvin * warmer_c)
-        thermal_v = (drop_v - window.drop_v) * max(1.0 + x[n, POLARISATION] + x[n, OHMIC], 0.0)
-        cell.warmer_c += min(load_v, 0.05) * (warmer_c - cell.warmer_c)
-        error_v = math.sqrt(
-            MISFIT_V**2
-            + (MISFIT_OF_SOC * slope) ** 2
-            + (MISFIT_OF_SLOPE * apart_v) ** 2
-            + (MISFIT_OF_DROP * load_v) ** 2
-            + (0.3 * thermal_v) ** 2
-            + ((up - down) * sigma) ** 2
-            + place_variance
-        )
-        follow(guesses, i, 0.0, 0.0, resize_misfit(x, P, i, cell.misfit_v, error_v))
-        cell.misfit_v = error_v
-        expected_v = apart_v + thermal_v + x[i, OHMIC] * ohmic_v + x[i, POLARISATION] * drop_v + x[i, BIAS]
-        residual_v = cell.sum_v / cell.rows - expected_v - x[i, MISFIT] * error_v
-        scratch[RESIDUAL, i], scratch[SLOPE, i] = residual_v, slope
-        scratch[ERROR, i], scratch[DROP, i] = error_v, drop_v
-        values[count] = residual_v
-        count += 1
-    if count < 2:
+    """The correction step, from what `expect_cells` left in `scratch`."""
+    residuals, H, PH = scratch[RESIDUAL], scratch[VECTORS], scratch[VECTORS + 1]
+    centre_v, scatter_v = middle_and_scatter(residuals, len(cells), scratch[SORTED])
+    if math.isnan(scatter_v):
         return
-    centre_v = median(values, count)
-    for k in range(count):
-        values[k] = abs(values[k] - centre_v)
-    scatter_v = 1.48 * median(values, count) if count > 4 else 0.0
+    for i in range(len(cells)):
+        if not math.isnan(residuals[i]):
+            # Where most cells miss their expected voltage, the model is wrong and not the cells.
+            scratch[FLOOR, i] += (MISFIT_OF_SCATTER * scatter_v) ** 2
+            error_v = math.sqrt(scratch[FLOOR, i] + scratch[CURVE, i])
+            follow(guesses, i, 0.0, 0.0, resize_misfit(x, P, i, cells[i].misfit_v, error_v))
+            cells[i].misfit_v = error_v
+            residuals[i] -= x[i, MISFIT] * error_v
+    centre_v, scatter_v = middle_and_scatter(residuals, len(cells), scratch[SORTED])
 
-    H[SWING], H[LEAK], H[OHMIC], H[BIAS] = 0.0, 0.0, ohmic_v, 1.0
-    for i in range(n):
+    H[SWING], H[LEAK], H[OHMIC], H[BIAS] = 0.0, 0.0, settings.pulse_ohm * window.current_a, 1.0
+    for i in range(len(cells)):
         cell = cells[i]
-        if math.isnan(scratch[RESIDUAL, i]) or cell.bled:  # a bleeding cell's sense wires drop a voltage
+        if math.isnan(residuals[i]) or cell.bled:  # a bleeding cell's sense wires drop a voltage
             continue
-        H[SOC], H[POLARISATION], H[MISFIT] = scratch[SLOPE, i], scratch[DROP, i], scratch[ERROR, i]
+        H[SOC], H[POLARISATION], H[MISFIT] = scratch[SLOPE, i], scratch[DROP, i], cell.misfit_v
         flutter = max(cell.sum_apart_v2 / cell.rows - (cell.sum_apart_v / cell.rows) ** 2, 0.0)
-        noise = NOISE_V**2 + scatter_v**2 + flutter / min(cell.rows, INDEPENDENT_ROWS)
-        noise += (0.05 * H[MISFIT]) ** 2
-        innovation = scratch[RESIDUAL, i] - centre_v
-        sigmas, weight = correct(x, P, i, H, PH, innovation, noise)
+        noise = NOISE_V**2 + flutter / min(cell.rows, INDEPENDENT_ROWS)
+        innovation = residuals[i] - centre_v
         cell.compared += 1.0
+        if P[i, SOC, SOC] > TANGENT_SIGMA**2:
+            apart_v = innovation + scratch[APART, i] + x[i, MISFIT] * cell.misfit_v
+            if _jump(settings, curve, pack, x, P, i, H, apart_v, noise + scratch[FLOOR, i]):
+                restart_guesses(guesses, i)
+                continue
+        noise += scatter_v**2 + (0.05 * cell.misfit_v) ** 2
+        sigmas, weight = correct(x, P, i, H, PH, innovation, noise)
         cell.surprise += SURPRISE_WEIGHT * (sigmas - cell.surprise)
         _notice_change(pack, cell, x, P, guesses, i, weigh(guesses, i, H, PH, innovation, weight))
         x[i, SOC] = min(max(x[i, SOC], -1.0), 1.0)
         x[i, SWING] = min(max(x[i, SWING], -0.7), 4.0)
+    _recentre(cells, x, scratch[SORTED])
+
+
+@kernel
+def _jump(
+    settings: Record,
+    curve: Floats,
+    pack: Record,
+    x: Floats,
+    P: Floats,
+    i: int,
+    H: Floats,
+    apart_v: float,
+    variance: float,
+) -> bool:
+    """Move an uncertain offset to where the whole curve puts it, if that is news. Returns whether it was."""
+    for j in range(OHMIC, MISFIT):
+        for k in range(OHMIC, MISFIT):
+            variance += H[j] * P[i, j, k] * H[k]
+    sigma = math.sqrt(P[i, SOC, SOC])
+    # Twice the variance, since the tangent will count the same voltage again in the next window.
+    offset, new_sigma = locate_offset(
+        curve,
+        pack.place_soc,
+        pack.place_sigma,
+        x[i, SOC],
+        sigma,
+        apart_v,
+        2 * variance,
+        settings.slope_error_v,
+    )
+    if abs(offset - x[i, SOC]) < 0.5 * sigma and new_sigma > 0.6 * sigma:
+        return False
+    move_soc(x, P, i, offset, new_sigma)
+    return True
 
 
 @kernel
@@ -312,8 +286,7 @@ def _notice_change(
     else:
         return
     cell.surprise = 0.0
-    for g in range(GUESSES):
-        begin(guesses, i, g)
+    restart_guesses(guesses, i)
 
 
 @kernel

@@ -8,8 +8,8 @@ import math
 
 from cell_agent.compiled import kernel
 from cell_agent.samples import Floats
-from pack_manager.health import capacity_loss, imbalance, resistance_rise
-from pack_manager.kalman import LEAK, SOC, SWING
+from pack_manager.health import capacity_loss, imbalance, note_nearest, resistance_rise
+from pack_manager.kalman import DAY_S, LEAK, SOC, SWING
 from pack_manager.life_cycle import (
     CRITICAL,
     FINE,
@@ -19,8 +19,10 @@ from pack_manager.life_cycle import (
     SELF_DISCHARGE,
     UNSURE,
     WARNING,
+    advance,
 )
 from pack_manager.memory import Record, Records
+from pack_manager.window import WINDOW_S
 
 DIAGNOSES = (IMBALANCE, LOW_CAPACITY, HIGH_RESISTANCE, SELF_DISCHARGE)
 CLEARS_AT = 0.7
@@ -49,14 +51,16 @@ def diagnose(
     slots: Records,
     sizes: Floats,
     days: float,
-) -> None:
-    """`sizes` is scratch space, with a row for each kind."""
+) -> bool:
+    """Returns whether an alert changed. `sizes` is scratch space, with a row for each kind."""
     n = len(cells)
     for i in range(n):
         cell = cells[i]
+        if cell.compared:
+            note_nearest(pack, cell, x, P, i, days)
         offset, offset_sigma = imbalance(pack, x, P, i), math.sqrt(P[i, SOC, SOC])
-        loss, loss_sigma = capacity_loss(pack, x, P, i)
-        rise, rise_sigma = resistance_rise(cell, x, P, i)
+        loss, loss_sigma = capacity_loss(settings, pack, cell, x, P, i)
+        rise, rise_sigma = resistance_rise(pack, cell, x, P, i)
         sizes[IMBALANCE, i], sizes[LOW_CAPACITY, i] = offset, loss
         sizes[HIGH_RESISTANCE, i], sizes[SELF_DISCHARGE, i] = rise, x[i, LEAK]
         unbalanced = _judge(settings, abs(offset), offset_sigma, settings.imbalance_soc)
@@ -77,7 +81,12 @@ def diagnose(
         slots[HIGH_RESISTANCE, i].seen, slots[SELF_DISCHARGE, i].seen = resistive, leaking
     for kind in DIAGNOSES:
         _single_out(slots, kind, sizes)
-    _judge_spread(settings, pack, cells, P, slots, sizes)
+    _judge_spread(settings, cells, P, slots, sizes)
+    seen_s, hold_s = min(days * DAY_S, max(WINDOW_S, pack.interval_s)), settings.diagnosis_hold_s
+    changed = False
+    for kind in DIAGNOSES:
+        changed |= advance(slots, kind, seen_s, hold_s, hold_s / 3, settings.diagnosis_clear_s)
+    return changed
 
 
 @kernel
@@ -120,9 +129,7 @@ def _single_out(slots: Records, kind: int, sizes: Floats) -> None:
 
 
 @kernel
-def _judge_spread(
-    settings: Record, pack: Record, cells: Records, P: Floats, slots: Records, sizes: Floats
-) -> None:
+def _judge_spread(settings: Record, cells: Records, P: Floats, slots: Records, sizes: Floats) -> None:
     """A gradient or clusters: the spread among the cells that no finding names."""
     n = len(cells)
     low, high, low_variance, high_variance = 0.0, 0.0, 0.0, 0.0
@@ -130,13 +137,13 @@ def _judge_spread(
         named = False
         for kind in (IMBALANCE, LOW_CAPACITY, SELF_DISCHARGE):
             named = named or slots[kind, i].open > FINE or slots[kind, i].seen > FINE
-        if cells[i].compared and not named:
+        cells[i].in_spread = cells[i].compared and not named
+        if cells[i].in_spread:
             if sizes[IMBALANCE, i] < low:
                 low, low_variance = sizes[IMBALANCE, i], P[i, SOC, SOC]
             if sizes[IMBALANCE, i] > high:
                 high, high_variance = sizes[IMBALANCE, i], P[i, SOC, SOC]
-    pack.spread = high - low
-    seen = _judge(settings, pack.spread, math.sqrt(low_variance + high_variance), settings.spread_soc)
+    seen = _judge(settings, high - low, math.sqrt(low_variance + high_variance), settings.spread_soc)
     slot = slots[IMBALANCE, n]
     if seen == WARNING or slot.seen == FINE:
         slot.seen = seen

@@ -3,16 +3,17 @@
 import math
 from dataclasses import fields
 
-from cell_agent.circuit import FIRST_PAIR, R0, Circuit, look_up, place
+from cell_agent.circuit import FIRST_PAIR, R0, Circuit
 from cell_agent.compiled import kernel
 from cell_agent.samples import Floats
-from pack_manager.checks import is_stale, possible_temperature
+from pack_manager.curve import ocv, tabled
 from pack_manager.health import CURRENT_GAIN_ERROR, capacity_loss, resistance_rise, resistance_scale
 from pack_manager.kalman import LEAK, SOC, SWING
 from pack_manager.memory import Record, Records, records
 from pack_manager.readings import IDLE_C_RATE
 from pack_manager.report import CellFigures, PackFigures
-from pack_manager.settings import ocv
+from pack_manager.sensors import is_stale, possible_temperature
+from pack_manager.settings import LIMIT_TOLERANCE_V
 
 # A figure is unknown while its sigma is larger than this.
 KNOWN_OFFSET = 0.025
@@ -75,8 +76,8 @@ def _health(
         loss, rise = 0.0, 0.0
         loss_sigma = rise_sigma = 0.0 if n == 1 else math.inf
         if cell.compared:
-            loss, loss_sigma = capacity_loss(pack, x, P, i)
-            rise, rise_sigma = resistance_rise(cell, x, P, i)
+            loss, loss_sigma = capacity_loss(settings, pack, cell, x, P, i)
+            rise, rise_sigma = resistance_rise(pack, cell, x, P, i)
             offset_sigma, leak_sigma = math.sqrt(P[i, SOC, SOC]), math.sqrt(P[i, LEAK, LEAK])
             if offset_sigma <= max(KNOWN_OFFSET, abs(x[i, SOC]) / 3):
                 figures.soc_offset, figures.soc_offset_sigma = x[i, SOC], offset_sigma
@@ -183,7 +184,7 @@ def _power(
     sign: float,
 ) -> tuple[float, float]:
     """The power of the largest 10 s pulse from rest, and the cell that limits it (0: the current limit)."""
-    charging = sign > 0.0
+    charging = max(sign, 0.0)
     limit_v = settings.full_v if charging else settings.empty_v
     amps, limiting = settings.charge_max_a if charging else settings.discharge_max_a, 0
     total_v, total_ohm, count = 0.0, 0.0, 0
@@ -192,16 +193,17 @@ def _power(
         if math.isnan(cell.soc):
             continue
         celsius = pack.temperature_c if math.isnan(cell.temperature_c) else cell.temperature_c
-        at_soc, at_temperature = place(circuit.soc, cell.soc), place(circuit.temperature_c, celsius)
-        ohm = look_up(circuit, R0 + charging, at_soc, at_temperature)
+        ohm = tabled(circuit, R0 + charging, cell.soc, celsius)
         for k in range(len(circuit.tau_s)):
-            pair_ohm = look_up(circuit, FIRST_PAIR + 2 * k + charging, at_soc, at_temperature)
+            pair_ohm = tabled(circuit, FIRST_PAIR + 2 * k + charging, cell.soc, celsius)
             ohm -= pair_ohm * math.expm1(-PULSE_S / circuit.tau_s[k])
         rest_v, soc_per_amp = ocv(curve, cell.soc), PULSE_S / (3600.0 * cell.best_ah)
         ohm = ohm * cell.best_scale + soc_per_amp * abs(ocv(curve, cell.soc + sign * 0.01) - rest_v) / 0.01
         room = 1.0 - cell.soc if charging else cell.soc
         allowed_a = max(min(sign * (limit_v - rest_v) / ohm, room / soc_per_amp), 0.0)
-        if charging and celsius < settings.charge_temperature_min_c:
+        coldest_c = settings.charge_temperature_min_c if charging else settings.temperature_min_c
+        past_limit = sign * (cells[i].raw_v - limit_v) > LIMIT_TOLERANCE_V and not cells[i].sensor
+        if past_limit or not coldest_c <= celsius <= settings.temperature_max_c:
             allowed_a = 0.0
         if allowed_a < amps:
             amps, limiting = allowed_a, i + 1

@@ -9,29 +9,48 @@ from pack_manager.memory import Record
 
 # Errors that come back every cycle, so that more data does not shrink them.
 SLOPE_ERROR = 0.1
+SLOPE_ERROR_PER_CURVE_SIGMA = 16.0
+"""A generic curve, 2.5 points off along the SOC axis, has slopes that are wrong by half."""
+NEAREST_FADES_PER_DAY = 0.003
 LEAST_CAPACITY_SIGMA = 0.004
 CURRENT_GAIN_ERROR = 0.01
 LEAST_RESISTANCE_SIGMA = 0.02
 RESISTANCE_SIGMA_PER_KELVIN = 0.01
+UNPROBED_RESISTANCE_SIGMA = 0.075
+"""A cell without a probe of its own may be 2.5 K off, at 3 % per kelvin."""
 
 
 @kernel
-def capacity_loss(pack: Record, x: Floats, P: Floats, i: int) -> tuple[float, float]:
+def note_nearest(pack: Record, cell: Record, x: Floats, P: Floats, i: int, days: float) -> None:
+    """How near the centre a cell has lately been. A capacity that was learned there outlasts a later drift."""
+    offset = abs(_least_offset(pack, x, P, i, pack.soc_low, pack.soc_high))
+    cell.nearest = min(cell.nearest + NEAREST_FADES_PER_DAY * days, offset + math.sqrt(P[i, SOC, SOC]))
+
+
+@kernel
+def capacity_loss(
+    settings: Record, pack: Record, cell: Record, x: Floats, P: Floats, i: int
+) -> tuple[float, float]:
     """The share of the centre's capacity that cell `i` lacks."""
     share = 1.0 / (1.0 + x[i, SWING])
     # With a wrong OCV slope, an offset seems to change along the way, as it would in a smaller cell.
     span = max(pack.soc_high - pack.soc_low, 0.1)
-    slope_error = SLOPE_ERROR * imbalance(pack, x, P, i) / span
-    return 1.0 - share, math.sqrt(share**4 * P[i, SWING, SWING] + slope_error**2 + LEAST_CAPACITY_SIGMA**2)
+    slope_error = SLOPE_ERROR + SLOPE_ERROR_PER_CURVE_SIGMA * settings.curve_sigma_soc
+    slope_error *= cell.nearest / span
+    variance = share**4 * P[i, SWING, SWING] * max(cell.misfit_squared, 1.0)
+    return 1.0 - share, math.sqrt(variance + slope_error**2 + LEAST_CAPACITY_SIGMA**2)
 
 
 @kernel
-def resistance_rise(cell: Record, x: Floats, P: Floats, i: int) -> tuple[float, float]:
+def resistance_rise(pack: Record, cell: Record, x: Floats, P: Floats, i: int) -> tuple[float, float]:
     """The share by which cell `i` exceeds the centre's resistance, at equal temperature."""
-    centre = max(resistance_scale(x, P, len(x) - 1)[0], 0.2)
+    centre, centre_sigma = resistance_scale(x, P, len(x) - 1)
+    centre = max(centre, 0.2)
     scale, sigma = resistance_scale(x, P, i)
-    floor = math.hypot(LEAST_RESISTANCE_SIGMA, RESISTANCE_SIGMA_PER_KELVIN * cell.warmer_c)
-    return (scale - 1.0) / centre, math.hypot(sigma / centre, floor)
+    rise = (scale - 1.0) / centre
+    thermal = RESISTANCE_SIGMA_PER_KELVIN * cell.warmer_c if pack.has_probes else UNPROBED_RESISTANCE_SIGMA
+    variance = (sigma**2 * max(cell.misfit_squared, 1.0) + (0.5 * rise * centre_sigma) ** 2) / centre**2
+    return rise, math.sqrt(variance + thermal**2 + LEAST_RESISTANCE_SIGMA**2)
 
 
 @kernel
@@ -46,10 +65,15 @@ def imbalance(pack: Record, x: Floats, P: Floats, i: int) -> float:
 
     A small cell is low when the pack is empty and level or high when it is full. That is no imbalance.
     """
+    return _least_offset(pack, x, P, i, 0.0, 1.0)
+
+
+@kernel
+def _least_offset(pack: Record, x: Floats, P: Floats, i: int, low_soc: float, high_soc: float) -> float:
     swing = x[i, SWING] ** 3 / (x[i, SWING] ** 2 + 4 * P[i, SWING, SWING] + 1e-12)  # as far as it is known
-    at_empty = x[i, SOC] - swing * pack.centre_soc
-    at_full = at_empty + swing
-    if at_empty * at_full <= 0.0:
+    at_low = x[i, SOC] + swing * (low_soc - pack.centre_soc)
+    at_high = x[i, SOC] + swing * (high_soc - pack.centre_soc)
+    if at_low * at_high <= 0.0:
         return 0.0
-    least: float = at_empty if abs(at_empty) < abs(at_full) else at_full
+    least: float = at_low if abs(at_low) < abs(at_high) else at_high
     return least

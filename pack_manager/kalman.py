@@ -28,6 +28,7 @@ STATES = 7
 
 DAY_S = 86400.0
 OUTLIER_SIGMAS = 3.5
+SIGMAS_PER_MEDIAN_DEVIATION = 1.48
 
 
 @kernel
@@ -83,6 +84,18 @@ def correct(
 
 
 @kernel
+def move_soc(x: Floats, P: Floats, i: int, soc: float, sigma: float) -> None:
+    """Give SOC a new mean and sigma. The other states follow as far as they are correlated with it."""
+    before, shift = P[i, SOC, SOC], soc - x[i, SOC]
+    shrink = 1.0 - sigma**2 / before
+    for j in range(STATES - 1, SOC - 1, -1):  # SOC's own row last, since all the others read it
+        x[i, j] += P[i, SOC, j] / before * shift
+        gain = P[i, SOC, j] / before * shrink
+        for k in range(STATES):
+            P[i, j, k] -= gain * P[i, SOC, k]
+
+
+@kernel
 def median(values: Floats, count: int) -> float:
     """Of the first `count` values, which it reorders (Wirth's selection). NaN if there are none."""
     if count == 0:
@@ -106,3 +119,22 @@ def median(values: Floats, count: int) -> float:
     for k in range(middle):
         below = max(below, values[k])
     return float(below + values[middle]) / 2
+
+
+@kernel
+def middle_and_scatter(values: Floats, length: int, spare: Floats) -> tuple[float, float]:
+    """The median of the values that are not NaN, and a sigma from their median deviation.
+
+    Of two values either may be the odd one, so their scatter is 0. That of fewer is NaN.
+    """
+    count = 0
+    for k in range(length):
+        if not math.isnan(values[k]):
+            spare[count] = values[k]
+            count += 1
+    middle = median(spare, count)
+    if count < 3:
+        return middle, 0.0 if count == 2 else math.nan
+    for k in range(count):
+        spare[k] = abs(spare[k] - middle)
+    return middle, SIGMAS_PER_MEDIAN_DEVIATION * median(spare, count)

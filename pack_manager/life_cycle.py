@@ -28,6 +28,9 @@ STALE_DATA = KINDS.index("stale_data")
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 UNSURE, FINE, INFO, WARNING, CRITICAL = -1.0, 0.0, 1.0, 2.0, 3.0
 
+CROWD = 3
+"""From this many cells on, a limit or sensor alert is about the pack."""
+
 SLOT = {
     "seen": FINE,  # what the check says now
     "old": 0.0,  # it says so on a reading that this row did not renew
@@ -46,14 +49,29 @@ def grade(excess: float, critical_excess: float, hysteresis: float) -> float:
     return FINE if excess <= -hysteresis else UNSURE
 
 
+@inlined
+def see(slot: Any, seen: float, fresh: bool) -> None:
+    """Only a new reading can raise an alert: one wild value must not outlast the hold time by standing."""
+    slot.seen, slot.old = seen, not fresh and seen > FINE
+
+
 @kernel
-def group(slots: NDArray[Any], kind: int, crowd: int) -> None:
-    """One cause, one alert: what `crowd` cells show at once is said of the pack instead.
+def is_busy(slots: NDArray[Any], kind: int) -> bool:
+    """Whether an alert of this kind is open or being timed. While none is, normal readings need no work."""
+    busy = False
+    for i in range(slots.shape[1]):
+        busy |= slots[kind, i].open != FINE or slots[kind, i].pending != FINE
+    return busy
+
+
+@kernel
+def group(slots: NDArray[Any], kind: int) -> None:
+    """One cause, one alert: what a crowd of cells shows at once is said of the pack instead.
 
     While the pack's alert is open, only a cell that is worse than it gets an alert of its own.
     """
     cells = slots.shape[1] - 1
-    pack = slots[kind, cells]
+    pack, crowd = slots[kind, cells], max(2, min(CROWD, cells))
     found, renewed, doubtful, worst = 0, 0, 0, FINE
     for i in range(cells):
         slot = slots[kind, i]

@@ -51,8 +51,11 @@ CELL = {
     "compared": 0.0,  # windows so far
     "surprise": 0.0,
     "misfit_v": 0.0,
+    "misfit_squared": 0.0,  # the recent mean, which is at most 1 if the model is as good as assumed
     "leaked": 0.0,
     "warmer_c": 0.0,  # than the centre, under load
+    "nearest": 1.0,
+    "in_spread": 0.0,  # compared, and named by no finding
     "agent_lead": 0.0,  # the agent's SOC less the median agent's
 }
 
@@ -70,6 +73,9 @@ PACK = {
     "bms_soc": UNKNOWN,
     "mean_v": UNKNOWN,
     "has_balancing_flags": 0.0,
+    "has_probes": 0.0,  # cells have shown different temperatures
+    "limits_busy": 0.0,  # a limit alert is open or pending
+    "sensors_busy": 0.0,
     "glitches": 0.0,
     "glitch_s": -math.inf,
     "glitch_v": UNKNOWN,
@@ -102,12 +108,13 @@ PACK = {
     "closed_charge": 0.0,
     "closed_drop_v": 0.0,
     "centre_soc": UNKNOWN,
+    "place_soc": UNKNOWN,  # where on the OCV curve its voltage puts the centre
+    "place_sigma": UNKNOWN,
     "misfit_v": 0.0,
     "top_soc": 0.0,
     "moved": 0.0,  # recent SOC travel
     "soc_low": math.inf,  # the range over which cells were compared
     "soc_high": -math.inf,
-    "spread": 0.0,
 }
 
 
@@ -142,11 +149,20 @@ class Memory(NamedTuple):
 
     def unlearned(self, blank: "Memory") -> "Memory":
         """`blank`, with what of this memory holds under any cell model: readings and open alerts."""
-        for name in ("time_s", "interval_s", "has_balancing_flags", "mismatch_v", "glitches", "glitch_s"):
+        for name in (
+            "time_s",
+            "interval_s",
+            "has_balancing_flags",
+            "has_probes",
+            "mismatch_v",
+            "glitches",
+            "glitch_s",
+        ):
             blank.pack[name] = self.pack[name]
         for name in ("raw_v", "raw_c", "voltage_v", "temperature_c", "silent_s", "interval_s"):
             blank.cells[name] = self.cells[name]
         blank.slots["open"] = self.slots["open"]
+        blank.pack["limits_busy"] = blank.pack["sensors_busy"] = 1.0
         return blank
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cell_agent.samples import Floats
-from pack_manager import checks
+from pack_manager import sensors
 from pack_manager.diagnoses import COMPANY
 from pack_manager.health import capacity_loss, imbalance, resistance_rise
 from pack_manager.kalman import LEAK, SOC
@@ -15,6 +15,8 @@ from pack_manager.memory import Memory, Record
 from pack_manager.report import AlertKind, PackReport, Severity
 
 LISTED_RUNS = 6
+QUOTED_CAPACITY = 0.025
+"""A message gives ampere-hours only if they are known to this share."""
 Indices = list[int]
 
 
@@ -48,6 +50,11 @@ class Case:
         worst = int(np.argmax(sizes)) if self.index is None else self.index
         return self.among(sizes >= min(threshold, sizes[worst])), worst
 
+    def capacity_losses(self) -> Floats:
+        """(cells, 2) Each with its sigma."""
+        x, P, cells = self.memory.x, self.memory.P, enumerate(self.memory.cells)
+        return np.array([capacity_loss(self.settings, self.pack, cell, x, P, i) for i, cell in cells])
+
     @property
     def next_step(self) -> int:
         return int(self.severity == "critical")
@@ -61,10 +68,19 @@ def name_cells(indices: Indices) -> str:
     return f"Cell{'s' * (len(indices) > 1)} {', '.join(words)}" + f" and {rest} more" * (rest > 0)
 
 
+def _probes(case: Case, indices: Indices, verb: str) -> str:
+    """As `_subject`, unless one probe serves every cell."""
+    shared = len(indices) == case.report.pack.series > 1 and not case.pack.has_probes
+    return f"The pack {_singular(verb)}" if shared else _subject(indices, verb)
+
+
+def _singular(verb: str) -> str:
+    return {"have": "has", "are": "is"}.get(verb, f"{verb}s")
+
+
 def _subject(indices: Indices, verb: str) -> str:
     """As in "Cell 3 reads" or "Cells 3-5 read"."""
-    one = {"have": "has", "are": "is"}.get(verb, f"{verb}s")
-    return f"{name_cells(indices)} {verb if len(indices) > 1 else one}"
+    return f"{name_cells(indices)} {verb if len(indices) > 1 else _singular(verb)}"
 
 
 def _up_to(indices: Indices, words: str = "up to ") -> str:
@@ -80,15 +96,18 @@ def _imbalance(case: Case) -> str:
     gain_ah = figures.balancing_gain_ah
     gain = f" Balancing would recover about {_ah(gain_ah)}." if gain_ah >= 0.005 else ""
     if i is None:
-        offsets = np.array([imbalance(case.pack, memory.x, memory.P, k) for k in range(figures.series)])
+        cells = np.flatnonzero(case.column("in_spread")).tolist() or list(range(figures.series))
+        offsets = np.array([imbalance(case.pack, memory.x, memory.P, k) for k in cells])
+        lowest, highest = cells[offsets.argmin()] + 1, cells[offsets.argmax()] + 1
+        who = "The cells'" if len(cells) == figures.series else "Apart from those with an alert, the cells'"
         return (
-            f"The cells' SOCs lie {100 * np.ptp(offsets):.0f} points apart, from cell {offsets.argmin() + 1} "
-            f"(lowest) to cell {offsets.argmax() + 1} (highest), and no single cell is the cause.{gain} "
+            f"{who} SOCs lie {100 * np.ptp(offsets):.0f} points apart, from cell {lowest} (lowest) "
+            f"to cell {highest} (highest).{gain} "
             "Give the BMS time to balance at full charge."
         )
     offset, sigma = memory.x[i, SOC], math.sqrt(memory.P[i, SOC, SOC])
     side, cure = ("below", "Charge it or bleed the others") if offset < 0 else ("above", "Bleed it")
-    proven = capacity_loss(case.pack, memory.x, memory.P, i)[1] < case.settings.capacity_loss / 2
+    proven = case.capacity_losses()[i, 1] < case.settings.capacity_loss / 2
     doubt = "if it drifts off again, it leaks" if proven else "a deep cycle will show if it is also weak"
     return (
         f"Cell {i + 1} is {100 * abs(offset):.1f} ± {100 * sigma:.1f} SOC points {side} the pack's median."
@@ -97,12 +116,12 @@ def _imbalance(case: Case) -> str:
 
 
 def _low_capacity(case: Case) -> str:
-    memory, figures = case.memory, case.report.pack
-    losses = np.array([capacity_loss(case.pack, memory.x, memory.P, k) for k in range(figures.series)])
+    losses = case.capacity_losses()
     cells, i = case.worst(losses[:, 0], COMPANY * case.settings.capacity_loss)
     loss, sigma = losses[i]
     capacity_ah = case.report.cells.capacity_ah[i]
-    holds = f"{_ah(capacity_ah)}, " if len(cells) == 1 and capacity_ah > 0 else _up_to(cells)
+    quotable = case.report.pack.capacity_sigma_ah < QUOTED_CAPACITY * case.report.pack.capacity_ah
+    holds = f"{_ah(capacity_ah)}, " if len(cells) == 1 and quotable and capacity_ah > 0 else _up_to(cells)
     limits = ", and limits the pack" if len(cells) == 1 and loss >= losses[:, 0].max() else ""
     lost = round(loss * case.parallel)
     # In a wide group any loss is close to some whole number of cells, which proves nothing.
@@ -119,8 +138,8 @@ def _low_capacity(case: Case) -> str:
 
 
 def _high_resistance(case: Case) -> str:
-    memory = case.memory
-    rises = np.array([resistance_rise(cell, memory.x, memory.P, k) for k, cell in enumerate(memory.cells)])
+    x, P = case.memory.x, case.memory.P
+    rises = np.array([resistance_rise(case.pack, cell, x, P, k) for k, cell in enumerate(case.memory.cells)])
     cells, i = case.worst(rises[:, 0], COMPANY * case.settings.resistance_rise)
     ohm = case.report.cells.resistance_ohm[i]
     value = f" ({1000 * ohm:.3g} mΩ)" if ohm > 0 else ""
@@ -148,7 +167,7 @@ def _self_discharge(case: Case) -> str:
 def _voltage(case: Case) -> str:
     over = case.kind == "over_voltage"
     limit_v = case.settings.voltage_max_v if over else case.settings.voltage_min_v
-    volts = np.where(case.column("sensor") == checks.SOUND, case.column("raw_v"), math.nan)
+    volts = np.where(case.column("sensor") == sensors.SOUND, case.column("raw_v"), math.nan)
     cells, i = case.worst(volts - limit_v if over else limit_v - volts, 0.0)
     side, extreme, action = ("above", "up to ", "charging") if over else ("below", "down to ", "discharging")
     step = (f"Stop {action}, and check why the BMS did not.", "Take the pack out of use and inspect it now.")
@@ -164,14 +183,15 @@ def _temperature(case: Case) -> str:
         cells, i = case.worst(celsius, settings.temperature_max_c)
         step = ("Reduce the load and check the cooling.", "Stop using the pack and keep clear of it.")
         return (
-            f"{_subject(cells, 'are')} at {_up_to(cells)}{celsius[i]:.0f} °C, above the limit of "
-            f"{settings.temperature_max_c:.0f} °C. {step[case.next_step]}"
+            f"{_probes(case, cells, 'are')} at {_up_to(cells) * bool(case.pack.has_probes)}"
+            f"{celsius[i]:.0f} °C, above the limit of {settings.temperature_max_c:.0f} °C. "
+            f"{step[case.next_step]}"
         )
     charging = np.nanmin(celsius) >= settings.temperature_min_c
     limit_c = settings.charge_temperature_min_c if charging else settings.temperature_min_c
     cells, i = case.worst(-celsius, -limit_c)
     return (
-        f"{_subject(cells, 'are')} as cold as {celsius[i]:.0f} °C, below the limit of {limit_c:.0f} °C"
+        f"{_probes(case, cells, 'are')} as cold as {celsius[i]:.0f} °C, below the limit of {limit_c:.0f} °C"
         f"{' for charging' * bool(charging)}. Warm the pack before {'charging' if charging else 'using'} it."
     )
 
@@ -204,19 +224,19 @@ def _sensor_fault(case: Case) -> str:
     cells = [i for i in case.among(cause) if cause[i]]
     if not cells:
         celsius = case.column("raw_c")
-        cells = case.among((celsius <= checks.POSSIBLE_C[0]) | (celsius >= checks.POSSIBLE_C[1]))
+        cells = case.among((celsius <= sensors.POSSIBLE_C[0]) | (celsius >= sensors.POSSIBLE_C[1]))
         return (
-            f"{_subject(cells, 'report')} {celsius[cells[0]]:.0f} °C, which is out of range. "
+            f"{_probes(case, cells, 'report')} {celsius[cells[0]]:.0f} °C, which is out of range. "
             "Check the probe and its decoding, and make sure that the pack is not hot."
         )
     i = cells[0]
-    if cause[i] == checks.SENSE_WIRE:
+    if cause[i] == sensors.SENSE_WIRE:
         return (
             f"Cells {i + 1} and {i + 2} read {volts[i]:.3f} V and {volts[i + 1]:.3f} V, with a normal sum. "
             "Check the sense wire between them; the cells are probably sound."
         )
     cells = [k for k in cells if cause[k] == cause[i]]
-    if cause[i] == checks.FROZEN:
+    if cause[i] == sensors.FROZEN:
         return (
             f"{_subject(cells, 'have')} shown the same voltage for {case.column('unchanged_s')[i] / 60:.0f} "
             "min while load or charge changed. Check the link to the cell monitor."
@@ -237,7 +257,7 @@ def _stale_data(case: Case) -> str:
     overdue = silent_s > np.maximum(case.settings.stale_s, 3 * case.column("interval_s"))
     if not overdue[case.among(overdue)].any():
         signal, silent_s = "temperature", case.column("probe_silent_s")
-        overdue = silent_s > checks.PROBE_PATIENCE * case.settings.stale_s
+        overdue = silent_s > sensors.PROBE_PATIENCE * case.settings.stale_s
     cells = case.among(overdue)
     return (
         f"{_subject(cells, 'have')} sent no {signal} for {silent_s[cells].max():.0f} s while other signals "

@@ -22,10 +22,26 @@ WINNING_SIGMAS = 4.0
 
 
 @kernel
-def begin(guesses: Floats, i: int, g: int) -> None:
+def _begin(guesses: Floats, i: int, g: int) -> None:
     for k in range(COLUMNS):
         guesses[i, g, k] = 0.0
     guesses[i, g, LEAK] = 1.0
+
+
+@kernel
+def restart_guesses(guesses: Floats, i: int) -> None:
+    for g in range(GUESSES):
+        _begin(guesses, i, g)
+
+
+@kernel
+def renew_guesses(guesses: Floats, before_s: float, now_s: float) -> None:
+    """Every `GUESS_EVERY_S`, each cell's oldest guess makes way for a new one."""
+    turn = now_s // GUESS_EVERY_S
+    turns = 0.0 if math.isnan(before_s) else turn - before_s // GUESS_EVERY_S
+    for back in range(int(min(turns, GUESSES))):
+        for i in range(len(guesses)):
+            _begin(guesses, i, int((turn - back) % GUESSES))
 
 
 @kernel

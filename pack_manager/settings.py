@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cell_agent.circuit import Circuit
-from cell_agent.compiled import inlined
 from cell_agent.model import CellModel
 from cell_agent.samples import Floats
+from pack_manager.curve import CURVE_FROM, CURVE_STEP, CURVE_TO
 from pack_manager.memory import Records, records
 from pack_manager.thresholds import Thresholds
 
 LIMIT_TOLERANCE_V = 0.05
 """Chargers and load peaks touch a cell's voltage limits in normal use."""
-CURVE_FROM, CURVE_TO, CURVE_STEP = -0.25, 1.25, 0.002
+FEATURE_SOC = 0.1
+"""The width of a bend in the OCV curve, over which its error in volts is an error of slope."""
 
 
 class Setup(NamedTuple):
@@ -52,6 +53,7 @@ def set_up(model: CellModel, thresholds: Thresholds) -> Setup:
         "pulse_ohm": float(model.resistance(0.5)),
         "plausible_v": model.plausible_voltage_v[1],
         "plausible_a": model.plausible_current_a,
+        "slope_error_v": float(model.voltage_error(0.5)) / FEATURE_SOC,
         "curve_sigma_soc": model.uncertainty.soc,
     } | thresholds.model_dump(exclude_none=True)
     values["charge_temperature_min_c"] = max(limits.min_charge_temperature_c, values["temperature_min_c"])
@@ -61,13 +63,3 @@ def set_up(model: CellModel, thresholds: Thresholds) -> Setup:
     )
     fingerprint = hashlib.sha256(equations.encode()).hexdigest()[:16]
     return Setup(model.circuit, model.ocv(grid), records(dict(sorted(values.items())), 1), fingerprint)
-
-
-@inlined
-def ocv(curve: Floats, soc: float) -> float:
-    """Without a search, since comparing cells takes many look-ups."""
-    position = (soc - CURVE_FROM) / CURVE_STEP
-    position = min(position, len(curve) - 1.001) if position > 0.0 else 0.0
-    k = int(position)
-    volts: float = curve[k] + (position - k) * (curve[k + 1] - curve[k])
-    return volts

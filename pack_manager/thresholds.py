@@ -14,7 +14,7 @@ class Thresholds(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
 
-    imbalance_soc: Share = 0.035
+    imbalance_soc: Share = 0.03
     """A cell's SOC offset from the pack's median, 0..1, that counts as imbalance."""
     spread_soc: Share = 0.06
     """The SOC spread, 0..1, at which a pack with no single culprit is out of balance."""

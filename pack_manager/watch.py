@@ -7,16 +7,16 @@ import numpy as np
 from cell_agent.circuit import Circuit
 from cell_agent.compiled import kernel
 from cell_agent.samples import Floats
-from pack_manager.checks import check_limits, check_sensors
-from pack_manager.comparison import SCRATCH_ROWS, WINDOW_S, close_window
-from pack_manager.diagnoses import DIAGNOSES, diagnose
-from pack_manager.kalman import DAY_S, SOC, STATES
-from pack_manager.life_cycle import OVER_VOLTAGE, STALE_DATA, advance, group
+from pack_manager.centre import advance_centre, measure_centre, note_centre
+from pack_manager.comparison import SCRATCH_ROWS, SORTED, VECTORS, advance_cells, expect_cells, measure_cells
+from pack_manager.diagnoses import diagnose
+from pack_manager.kalman import SOC, STATES
+from pack_manager.limits import check_limits
 from pack_manager.memory import Records
 from pack_manager.readings import Block, take_cells, take_current, vote_on_sign
+from pack_manager.sensors import check_sensors
+from pack_manager.window import WINDOW_S, start_window, sum_up
 
-CROWD = 3
-"""From this many cells on, a limit or sensor alert is about the pack."""
 AGENT_ERROR_SOC = 0.03
 """How far a cell's own faults may lead its agent astray."""
 
@@ -44,7 +44,6 @@ def watch(
     """
     settings, pack, n = settings_row[0], pack_row[0], len(cells)
     scratch = np.empty((SCRATCH_ROWS, max(n, STATES)))
-    crowd = max(2, min(CROWD, n))
     for row in range(start, len(block.time_s)):
         time_s, changed = block.time_s[row], False
         if not math.isfinite(time_s):
@@ -53,25 +52,27 @@ def watch(
 
         if time_s // WINDOW_S != pack.window:
             pack.window = time_s // WINDOW_S
-            days = close_window(settings, circuit, curve, pack, cells, x, P, guesses, scratch)
-            if n > 1 and not math.isnan(days):
-                diagnose(settings, pack, cells, x, P, slots, scratch, days)
-                seen_s = min(days * DAY_S, max(WINDOW_S, pack.interval_s))
-                hold_s, clear_s = settings.diagnosis_hold_s, settings.diagnosis_clear_s
-                for kind in DIAGNOSES:
-                    changed |= advance(slots, kind, seen_s, hold_s, hold_s / 3, clear_s)
+            window = sum_up(pack, cells, scratch[SORTED])
+            if not math.isnan(window.level_v):
+                advance_centre(x, P, window)
+                H, PH = scratch[VECTORS], scratch[VECTORS + 1]
+                measure_centre(settings, circuit, curve, pack, x, P, H, PH, window)
+                if n > 1:
+                    advance_cells(pack, cells, x, P, guesses, window)
+                    expect_cells(settings, circuit, curve, pack, cells, x, P, scratch, window)
+                    measure_cells(settings, curve, pack, cells, x, P, guesses, scratch, window)
+                note_centre(circuit, curve, pack, x[n, SOC], window)
+                if n > 1:
+                    changed = diagnose(settings, pack, cells, x, P, slots, scratch, window.days)
+            start_window(pack, cells, window)
 
         watched_s = take_current(settings, circuit, pack, pair_a, time_s, block.current_a[row])
         take_cells(settings, pack, cells, block, row, watched_s)
         vote_on_sign(pack)
         _publish(cells, x, P, soc, soc_sigma, row)
         if later:
-            check_sensors(settings, pack, cells, slots, watched_s)
-            check_limits(settings, pack, cells, slots)
-            for kind in range(OVER_VOLTAGE, STALE_DATA + 1):
-                group(slots, kind, crowd)
-                hold_s = 0.0 if kind == STALE_DATA else settings.hold_s
-                changed |= advance(slots, kind, watched_s, hold_s, settings.critical_hold_s, settings.clear_s)
+            changed |= check_sensors(settings, pack, cells, slots, watched_s)
+            changed |= check_limits(settings, pack, cells, slots, watched_s)
         if changed:
             return row + 1, True
     return len(block.time_s), False

@@ -103,10 +103,10 @@ class Uplink:
 
     def _answers(self, packs: set[str], patience_s: float) -> Iterator[tuple[str, Progress, int]]:
         """Ask until the caller has emptied `packs`. Each answer comes with how often it was asked for."""
-        connection, connects = self._connection, self._connection.connects
+        connection = self._connection
         deadline_s, asked_s, asked = time.monotonic() + patience_s, -math.inf, 0
         while packs:
-            if self._closed or not connection.connected or connection.connects != connects:
+            if self._closed or not connection.connected:
                 raise UnavailableError(f"Lost the connection to the broker at {connection.url}.")
             if time.monotonic() > deadline_s:
                 raise UnavailableError(

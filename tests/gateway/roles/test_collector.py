@@ -30,7 +30,9 @@ class Bench:
             self.now_s += step_s
             for joined in self.collector.take(self.now_s):
                 self.joined.append(joined)
-                self.rows += [[None if v != v else v for v in row] for row in joined.samples.voltage_v.tolist()]
+                self.rows += [
+                    [None if v != v else v for v in row] for row in joined.samples.voltage_v.tolist()
+                ]
 
     @property
     def times_s(self):

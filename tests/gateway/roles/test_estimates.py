@@ -90,7 +90,9 @@ def test_a_bad_message_is_refused_with_the_place(change, words):
 VALUES = st.recursive(st.none() | st.integers() | st.floats() | st.text(max_size=2), st.lists, max_leaves=5)
 
 
-@given(st.binary() | st.builds(lambda k, v: json.dumps(GOOD | {k: v}).encode(), st.sampled_from([*GOOD]), VALUES))
+@given(
+    st.binary() | st.builds(lambda k, v: json.dumps(GOOD | {k: v}).encode(), st.sampled_from([*GOOD]), VALUES)
+)
 def test_any_payload_is_refused_or_can_be_saved(payload):
     try:
         got = decode_share(payload, 512)

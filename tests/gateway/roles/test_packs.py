@@ -1,4 +1,4 @@
-"""The agent's and the manager's pack without a broker, so that each crash falls exactly where it is meant to."""
+"""The agent's and the manager's pack without a broker, so that a crash can fall anywhere."""
 
 import json
 import zlib
@@ -76,7 +76,10 @@ def test_the_results_are_those_of_one_process_whoever_crashes_when():
                 random.choice([kept.crash, kept.checkpoint, kept.commit])()
             if random.random() < 0.6 or start == 2340:
                 agent.flush_to(manager)
-    assert {(one.kind, one.cell) for one in whole.pack.open_alerts()} >= {("low_capacity", 23), ("imbalance", 35)}
+    assert {(one.kind, one.cell) for one in whole.pack.open_alerts()} >= {
+        ("low_capacity", 23),
+        ("imbalance", 35),
+    }
     assert stored(manager.results) == stored(whole.results)
     assert manager.refusals == []
 

@@ -78,7 +78,7 @@ def test_three_agents_equal_run_and_one_may_die(tmp_path, mosquitto, influxdb):
         def stale_alerts():
             return [alert for alert in peer.on("packwatch/car/alerts") if alert["kind"] == "stale_data"]
 
-        assert "12 " in wait_for(stale_alerts, "the alert")[0]["message"]
+        assert "Cells 29-40" in wait_for(stale_alerts, "the alert")[0]["message"]
 
         agents[1].start()
         wait_for(lambda: manager.metrics().get("rejects_total:agent_late") == OUTAGE - EQUAL, "its backlog")

@@ -149,7 +149,9 @@ def test_reports_are_gathered_until_an_alert_or_the_end(tmp_path, mosquitto, upl
 def test_a_gateway_logs_in_over_tls_and_may_forward_only_its_own_pack(tmp_path, uplink, monkeypatch):
     authority, passwords = trustme.CA(), tmp_path / "passwords"
     authority.cert_pem.write_to_path(ca_file := tmp_path / "ca.pem")
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem := tmp_path / "server.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+        pem := tmp_path / "server.pem"
+    )
     passwords.write_text("packwatch:of the centre\ncar:of the car\n")
     subprocess.run([program("mosquitto_passwd", "mosquitto"), "-U", passwords], check=True)
     settings = f"certfile {pem}\nkeyfile {pem}\npassword_file {passwords}\nacl_file {ACL}"

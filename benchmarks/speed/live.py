@@ -18,8 +18,8 @@ from tests.service import Peer, Running, rows_of, simulated
 
 CELLS = 96
 PACKS = 1000
-BACKLOG_ROUNDS = PACED_ROUNDS = 20
-"""Two store intervals, at a sample a second."""
+BACKLOG_ROUNDS, PACED_ROUNDS = 40, 20
+"""Whole store intervals, at a sample a second."""
 ONE_PACK_ROUNDS = 60
 ROWS = rows_of(simulated(1000, CELLS, step_s=1.0)[400:])
 """On the road. Each pack's clock is offset, so that their reports fall due evenly, as a fleet's do."""
@@ -97,8 +97,8 @@ def _bare_backlog(folder: Path) -> tuple[float, float]:
 
 
 def _in_memory() -> str:
-    """Saving a long queue every second would measure the broker."""
-    return f"{TUNED_MOSQUITTO}persistence false\n"
+    """The window of deploy/mosquitto. Saving a long queue every second would measure the broker."""
+    return f"{TUNED_MOSQUITTO}max_inflight_messages 10000\npersistence false\n"
 
 
 @contextmanager

@@ -69,5 +69,8 @@ class SessionSettings(Section):
     """Where the embedded broker listens. Anything but loopback needs broker_username and a password."""
     embedded_port: int = Field(default=1883, ge=0, le=65535)
     """The embedded broker's port; 0 takes any free one."""
+    embedded_sync: bool = True
+    """Whether the embedded broker has each message on disk before it acknowledges it. Off spares an SD card,
+    and a power cut then loses what the service had not yet committed."""
     embedded_limit_mb: int = Field(default=1024, ge=16)
     """Disk space for messages that wait in the embedded broker."""

@@ -18,6 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from gateway.config.broker import BrokerSettings
 from gateway.errors import ServiceError
 from gateway.mqtt import login
+from gateway.mqtt.bulk import BulkClient
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ LOCAL_BROKER = "mqtt://127.0.0.1:1883"
 KEEPALIVE_S = 30
 CONNECT_S = 15.0
 LONGEST_RETRY_S = 10
-INBOX_MESSAGES = 4096
+INBOX_MESSAGES = 8192
 INBOX_BYTES = 8_000_000
 """When the inbox is full the socket is left unread, so that the backlog stays with the broker."""
 OUTGOING_BYTES = 32_000_000
@@ -75,7 +76,9 @@ class Connection:
         self._woken = self._closing = self._lasting = False
 
         manual = bool(client_id)
-        client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=not manual, manual_ack=manual)
+        client = BulkClient(
+            CallbackAPIVersion.VERSION2, client_id, clean_session=not manual, manual_ack=manual
+        )
         secret = login.password(settings)
         if settings.broker_username:
             client.username_pw_set(settings.broker_username, secret)
@@ -155,10 +158,9 @@ class Connection:
             self._changed.notify_all()
 
     def acknowledge(self, messages: Iterable[Message]) -> None:
-        for message in messages:
-            # A packet id from an earlier connection may by now stand for another message.
-            if message.receipt and message.receipt[0] == self._session:
-                self._client.ack(message.receipt[1], 1)
+        # A packet id from an earlier connection may by now stand for another message.
+        receipts = (message.receipt for message in messages if message.receipt)
+        self._client.ack_all([packet_id for session, packet_id in receipts if session == self._session])
 
     def publish(
         self, topic: str, payload: bytes, qos: int = 1, retain: bool = False

@@ -148,7 +148,7 @@ Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 
 
 def _settings(config: Config, folder: Path, listen: str, has_login: bool) -> str:
-    """Messages are synced before they are acknowledged, and ack_wait outlasts any commit interval."""
+    """`ack_wait` outlasts any commit interval, so that a running service gets no message twice."""
     user = _quoted(config.broker_username or "anonymous")
     password = ", password: $PACKWATCH_NATS_PASSWORD" if has_login else ""
     return f"""# Written by packwatch at each start.
@@ -165,7 +165,7 @@ authorization {{
 jetstream {{
   store_dir: {_quoted(str(folder))}
   max_file_store: {config.embedded_limit_mb * 10**6}
-  sync_interval: always
+  sync_interval: {"always" if config.embedded_sync else "2m"}
 }}
 mqtt {{
   listen: {_quoted(listen)}

@@ -196,7 +196,7 @@ def _block(rows: list[dict[str, Any]], shape: _Shape) -> Samples:
         return np.array([row.get(key) for row in rows], dtype=float)  # None becomes NaN
 
     present = [key for key in ("reading_currents_a", "balancing") if getattr(shape, key)]
-    present += [key for key in ("pack_voltage_v", "bms_soc") if any(row.get(key) is not None for row in rows)]
+    present += {key for row in rows for key in ("pack_voltage_v", "bms_soc") if row.get(key) is not None}
     probes_c = column("temperatures_c") if shape.probes else np.empty((len(rows), 0))
     return Samples(
         column("time"),

@@ -22,8 +22,8 @@ log = logging.getLogger(__name__)
 TICK_S = 0.25
 UNACKNOWLEDGED = 10
 """A broker sends only so far ahead of the acknowledgements: a stock Mosquitto by 20 messages."""
-BATCH_BYTES = 1_000_000
-"""Of messages. It bounds the memory that their results take."""
+BATCH_BYTES = 4_000_000
+"""Of messages. A backlog goes faster with several samples of a pack in one step, but results take memory."""
 DELAY_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 
 AlertHook = Callable[[str, Alert], None]

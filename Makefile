@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint bench cells lock
 
 demo: .venv/.has-runtime
 	$(BIN)/packwatch demo $(ARGS)
@@ -19,6 +19,21 @@ lint: .venv/.has-dev
 
 bench: .venv/.has-dev
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+# Rebuilds the built-in nca and lfp from the public tests under PACKWATCH_TEST_DATA.
+NCA := $(PACKWATCH_TEST_DATA)/cells/panasonic-18650pf
+LFP := $(PACKWATCH_TEST_DATA)/cells/a123-26650-lfp
+NCA_CREDIT := Panasonic 18650PF, tested by Phillip Kollmeyer, University of Wisconsin-Madison. \
+	Mendeley Data, doi:10.17632/wykht8y7tg.1, CC BY 4.0.
+LFP_CREDIT := A123 26650, tested by Aloisio Kawakita de Souza, University of Colorado Colorado Springs. \
+	Mendeley Data, doi:10.17632/p8kf893yv3.1, CC BY 4.0.
+cells: .venv/.has-runtime
+	$(BIN)/packwatch fit $(NCA)/ocv_25c.* $(NCA)/hppc_* $(NCA)/mixed[12]_* --capacity-ah 2.9973 --generic \
+		-o build/nca.json --source "$(NCA_CREDIT)"
+	$(BIN)/packwatch fit $(foreach c,5 25 45,$(LFP)/ocv_$(c)c.* $(LFP)/ocv_charge_$(c)c.*) $(LFP)/dyn10_5c.* \
+		$(LFP)/dyn20_25c.* $(LFP)/dyn10_45c.* $(LFP)/cccv1c_25c.* --capacity-ah 2.5776 --generic \
+		-o build/lfp.json --source "$(LFP_CREDIT)"
+	cp build/nca.json build/lfp.json cell_agent/cells/
 
 # Needs uv. ARGS=--upgrade moves to the newest versions.
 lock:

@@ -11,7 +11,7 @@ They are exact for any `dt` over which the current is constant.
 import math
 from typing import NamedTuple
 
-from cell_agent.compiled import inlined, kernel
+from cell_agent.compiled import kernel, lean
 from cell_agent.samples import Floats
 
 SECONDS_PER_HOUR = 3600.0
@@ -19,6 +19,10 @@ SECONDS_PER_HOUR = 3600.0
 # The columns of `Circuit.table`. Each resistance has two: for discharge, then for charge.
 OCV, HYSTERESIS, REST_ERROR, LOAD_ERROR, R0 = range(5)
 FIRST_PAIR = R0 + 2
+
+SLOW_PAIR_S = 100.0
+SLOW_ERROR_WEIGHT = 4.0
+"""Tests say least about pairs slower than that, so in the error under load their voltage counts this much."""
 
 Place = tuple[int, float]
 """A point on an axis: the entry before it, and its share of the way to the next."""
@@ -43,7 +47,7 @@ class Circuit(NamedTuple):
     """(temperature_c, c_rate) Coulombic efficiency over the available share of the capacity."""
 
 
-@inlined
+@lean
 def place(axis: Floats, value: float) -> Place:
     """Find a value on an axis. Beyond the ends, the end counts."""
     low, high = 0, len(axis) - 1
@@ -56,7 +60,7 @@ def place(axis: Floats, value: float) -> Place:
     return low, min(max((value - axis[low]) / (axis[high] - axis[low]), 0.0), 1.0)
 
 
-@inlined
+@lean
 def look_up(circuit: Circuit, column: int, at_soc: Place, at_temperature: Place) -> float:
     """Interpolate one column of the table."""
     (z, u), (t, w), table = at_soc, at_temperature, circuit.table
@@ -73,7 +77,7 @@ def look_up_many(circuit: Circuit, column: int, soc: Floats, temperature_c: Floa
         values[n] = look_up(circuit, column, place(circuit.soc, soc[n]), at_temperature)
 
 
-@inlined
+@lean
 def soc_change(circuit: Circuit, current_a: float, dt_s: float, at_temperature: Place) -> float:
     c_rate = current_a / circuit.capacity_ah
     if len(circuit.c_rate):
@@ -84,32 +88,32 @@ def soc_change(circuit: Circuit, current_a: float, dt_s: float, at_temperature: 
     return c_rate * dt_s / SECONDS_PER_HOUR
 
 
-@inlined
+@lean
 def relax_pairs(circuit: Circuit, pair_a: Floats, current_a: float, dt_s: float) -> None:
     """Advance the currents in the pairs' resistors, in place."""
     for k in range(len(circuit.tau_s)):
         pair_a[k] = current_a + math.exp(-dt_s / circuit.tau_s[k]) * (pair_a[k] - current_a)
 
 
-@inlined
+@lean
 def next_hysteresis(circuit: Circuit, hysteresis: float, soc_moved: float) -> float:
     """Only net charge counts: as in real cells, brief regeneration does not leave the discharge branch."""
     return min(max(hysteresis + soc_moved / circuit.hysteresis_soc, -1.0), 1.0)
 
 
-@inlined
+@lean
 def rest_voltage(circuit: Circuit, hysteresis: float, at_soc: Place, at_temperature: Place) -> float:
     ocv_v = look_up(circuit, OCV, at_soc, at_temperature)
     return ocv_v + hysteresis * look_up(circuit, HYSTERESIS, at_soc, at_temperature)
 
 
-@inlined
+@lean
 def saturated(current_a: float, saturation_a: float) -> float:
     """Butler and Volmer's law, scaled so that it leaves a small current as it is."""
     return current_a if saturation_a == math.inf else saturation_a * math.asinh(current_a / saturation_a)
 
 
-@inlined
+@lean
 def overpotential(
     circuit: Circuit, current_a: float, pair_a: Floats, at_soc: Place, at_temperature: Place
 ) -> float:

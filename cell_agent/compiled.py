@@ -30,3 +30,16 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small function into each kernel that calls it."""
     return _compile(function, inline="always")
+
+
+def lean(function: Function) -> Function:
+    """Compile a function that creates no array, for the innermost loops.
+
+    It counts no references to the arrays it is given, and its callers take in its machine code.
+    """
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def rare(function: Function) -> Function:
+    """As `lean`, for a function that is seldom called and so stays out of its caller's loop."""
+    return _compile(function, _nrt=False, forceinline=False)

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -34,10 +35,32 @@ def load_cell(name_or_path: str | Path) -> CellModel:
 
 
 def save_cell(model: CellModel, path: Path) -> None:
-    """Write JSON with each row of numbers on one line."""
+    """Write JSON with each row of numbers on one line. The old file stays until the new one is whole."""
+    check_replaceable(path)
     text = json.dumps(model.model_dump(exclude_none=True), indent=2, ensure_ascii=False)
     text = re.sub(r"\[\n[-+.,\deE\s]+\]", lambda row: json.dumps(json.loads(row[0])), text)
-    path.write_text(text + "\n", encoding="utf-8")
+    draft = path.with_name(f"{path.name}.new")
+    try:
+        draft.write_text(text + "\n", encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise CellModelError(f"{path}: {error.strerror}") from None
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuse to write over a newer release's cell file."""
+    with suppress(OSError, ValueError, RecursionError, AttributeError), path.open("rb") as file:
+        _check_version(json.loads(file.read(MAX_FILE_BYTES)).get("version"), path)
+
+
+def _check_version(version: Any, path: Path) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise CellModelError(
+            f"{path}: this cell file has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade packwatch"
+        )
 
 
 @lru_cache(maxsize=64)  # the packs of a fleet share one model
@@ -49,12 +72,7 @@ def _parse(content: bytes, path: Path) -> CellModel:
         raise CellModelError(f"{path}: not a cell file in {language}: {error}") from None
     if not isinstance(fields, dict):
         raise CellModelError(f"{path}: a cell file is an object with capacity_ah, ocv_v and r0_ohm")
-    version = fields.get("version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise CellModelError(
-            f"{path}: this cell file has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade packwatch"
-        )
+    _check_version(fields.get("version"), path)
     try:
         return CellModel.model_validate({"name": path.stem} | fields)
     except ValidationError as error:

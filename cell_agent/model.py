@@ -61,11 +61,11 @@ class Uncertainty(Record):
 
     rest_v: Magnitude = constant(0.012)
     """Voltage error without load."""
-    load: Magnitude = constant(0.3)
+    load: Magnitude = constant(0.5)
     """Voltage error that comes and goes with load, as a share of the overpotential."""
-    resistance: Annotated[float, Field(ge=0)] = 0.5
+    resistance: Annotated[float, Field(ge=0)] = 0.7
     """Lasting error of all resistances, as a share."""
-    capacity: Annotated[float, Field(ge=0)] = 0.08
+    capacity: Annotated[float, Field(ge=0)] = 0.1
     """Error of the capacity, as a share."""
     soc: Annotated[float, Field(ge=0)] = 0.02
     """Shift of the OCV curve along the SOC axis, which no voltage reading can reveal."""
@@ -130,10 +130,28 @@ class CellModel(Record):
                 raise ValueError(f"ocv_v must rise with SOC, but stays at {row[0]:g}")
         return self
 
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        half, room_c = np.array([0.5]), np.array([25.0])
+        half_v, r0_ohm = self.ocv_v.sample(half, room_c).item(), self.r0_ohm.sample(half, room_c).item()
+        if not self.limits.min_voltage_v < half_v < self.limits.max_voltage_v:
+            raise ValueError(f"ocv_v is {half_v:g} V at half charge, outside the limits")
+        if r0_ohm * self.capacity_ah > 2 * half_v:
+            raise ValueError(f"r0_ohm must be in ohms: {r0_ohm:g} would take the whole voltage at C/2")
+        return self
+
     @cached_property
     def circuit(self) -> Circuit:
         """The model as arrays, for kernels."""
         return tabulate(self)
+
+    def __eq__(self, other: object) -> bool:
+        """By the fields alone: pydantic would also compare the cached arrays."""
+        names = CellModel.model_fields
+        return isinstance(other, CellModel) and all(getattr(self, n) == getattr(other, n) for n in names)
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.capacity_ah, self.r0_ohm))
 
     @property
     def plausible_voltage_v(self) -> tuple[float, float]:

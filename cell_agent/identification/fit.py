@@ -7,10 +7,11 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
+from cell_agent.circuit import SLOW_ERROR_WEIGHT, SLOW_PAIR_S
 from cell_agent.identification import chen, rbf, review
 from cell_agent.identification.anchoring import anchor, place_by_voltage, stretches
 from cell_agent.identification.capacity import available_capacity
-from cell_agent.identification.regression import ACTIVATION_K, Grid, Regression
+from cell_agent.identification.regression import ACTIVATION_K, OCV_SOC, Grid, Regression
 from cell_agent.identification.residuals import ErrorModel
 from cell_agent.identification.traces import CellLog, Rows, Trace, clean
 from cell_agent.model import CellModel, Provenance, RcPair, Uncertainty
@@ -20,9 +21,9 @@ from cell_agent.tables import Table
 Method = Literal["tables", "yan", "chen"]
 """docs/estimators.md describes those of the papers."""
 
-TAUS_S = np.array([1.0, 8.0, 60.0, 700.0])
-SATURATION_C = np.array([0.5, 1.0, np.inf, np.inf])
-HYSTERESIS_SOC = 0.06
+TAUS_S = np.array([1.0, 8.0, 50.0, 300.0, 1500.0])
+SATURATION_C = np.array([0.2, 0.5, np.inf, 0.2, np.inf])
+HYSTERESIS_SOC = 0.04
 MOST_ROWS = 30_000
 ROUNDS = 8
 COUNTER_ERROR = 0.003
@@ -162,8 +163,9 @@ class _Solver:
         self.counter_error = np.sqrt(COUNTER_ERROR**2 + self._mean_per_log(shift**2))
 
         rest_v, load_v = regression.voltages(rows)
-        load_v = load_v.sum(axis=1)
-        residual_v = rows.voltage_v - rest_v - load_v
+        residual_v = rows.voltage_v - rest_v - load_v.sum(axis=1)
+        slow_v = load_v[:, 1:][:, TAUS_S > SLOW_PAIR_S].sum(axis=1)
+        load_v = np.hypot(load_v.sum(axis=1), SLOW_ERROR_WEIGHT * slow_v)
         trust = (1 / np.maximum(self.misfit, 1) ** 2)[rows.log]
         self.errors.refit(rows, rows.weight * trust, residual_v, load_v)
         variance = self.errors.variance(rows, load_v)
@@ -199,7 +201,7 @@ class _Solver:
 def _model(solver: _Solver, traces: list[Trace], capacity_ah: float, has_steps: bool) -> CellModel:
     grid, tables, errors = solver.regression.grid, solver.regression.tables, solver.errors
     r0, *pairs = [[_table(grid, direction, 4) for direction in branch] for branch in tables.r_ohm]
-    ocv_v = _table(solver.regression.ocv_grid, tables.ocv_v, 6)
+    ocv_v = _table(solver.regression.ocv_grid, _tamed(tables.ocv_v, solver.rows), 6)
     generic = Uncertainty()
     untested = (grid.soc < solver.rows.soc.min() - 0.03) | (grid.soc > solver.rows.soc.max() + 0.03)
     return CellModel(
@@ -223,6 +225,17 @@ def _model(solver: _Solver, traces: list[Trace], capacity_ah: float, has_steps: 
             soc=0.002,
         ),
     )
+
+
+def _tamed(ocv_v: Floats, rows: Rows) -> Floats:
+    """Below the lowest SOC tested, the last slope would lead to absurd voltages: end at the lowest seen."""
+    first = min(int(np.searchsorted(OCV_SOC, rows.soc.min())), len(OCV_SOC) - 1)
+    if not first:
+        return ocv_v
+    known_v = ocv_v[:, first, None]
+    empty_v = np.minimum(rows.voltage_v.min(), known_v - 0.05)
+    line_v = empty_v + (known_v - empty_v) * OCV_SOC[:first] / OCV_SOC[first]
+    return np.hstack([np.maximum(ocv_v[:, :first], line_v), ocv_v[:, first:]])
 
 
 def _table(grid: Grid, values: Floats, digits: int) -> Table:

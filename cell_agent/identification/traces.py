@@ -16,6 +16,7 @@ from cell_agent.screening import ASSUMED_TEMPERATURE_C, GAP_S, GAP_STEPS, PLAUSI
 FEWEST_ROWS = 20
 CELL_VOLTAGE_V = (0.5, 5.0)
 LARGEST_C_RATE = 100.0
+STEADY_SHARE = 0.02
 MEMORY_S = 300.0
 """Model error stays alike for about this long, so a log has only one independent reading in this time."""
 
@@ -69,6 +70,11 @@ def clean(log: CellLog, capacity_ah: float) -> Trace:
     if not dt_s.any():
         raise CellModelError(f"{log.name}: its time does not advance; check the time column")
     gap = dt_s > max(GAP_S, GAP_STEPS * float(np.median(dt_s)))
+    # Cyclers log a slow charge or discharge only when the voltage has moved.
+    steady = np.abs(np.diff(current_a, prepend=0)) < STEADY_SHARE * np.abs(current_a)
+    gap &= ~(
+        steady & (np.abs(current_a) > capacity_ah / 200) & (np.abs(current_a) * dt_s < 900 * capacity_ah)
+    )
 
     coldest_c, hottest_c = PLAUSIBLE_TEMPERATURE_C
     temperature_c = log.temperature_c[usable]

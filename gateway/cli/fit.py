@@ -1,6 +1,7 @@
 """`packwatch fit`: from test logs to a cell file."""
 
 import math
+import shlex
 from pathlib import Path
 from typing import get_args
 
@@ -8,7 +9,7 @@ import click
 from rich.table import Table
 
 from cell_agent.identification.fit import Fit, Method, fit_cell
-from cell_agent.library import save_cell
+from cell_agent.library import check_replaceable, save_cell
 from gateway.cli.options import config_options
 from gateway.cli.terminal import progress_bar, results, warn
 from gateway.config.log import LogSettings
@@ -28,6 +29,8 @@ from gateway.fitting.page import write_fit_page
 )
 @click.option("--method", type=click.Choice(get_args(Method)), default="tables", show_default=True,
               help="yan and chen follow those papers, for comparison: see docs/estimators.md.")  # fmt: skip
+@click.option("--generic", is_flag=True,
+              help="The file is to stand for other makes of this chemistry: widen its uncertainty.")  # fmt: skip
 @config_options(LogSettings)
 def command(
     config: Config,
@@ -36,6 +39,7 @@ def command(
     output: Path,
     source: str,
     method: Method,
+    generic: bool,
 ) -> None:
     """Fit a cell model to test logs.
 
@@ -49,15 +53,26 @@ def command(
     cell_logs = read_cell_logs(logs, config, warn)
     with progress_bar("Fitting") as progress:
         fit = fit_cell(cell_logs, capacity_ah, output.stem, progress, method)
-    names = " ".join(log.name for log in cell_logs)
-    recipe = f"packwatch fit {names} --capacity-ah {capacity_ah:g} -o {output.name}"
-    if method != "tables":
-        recipe += f" --method {method}"
-    provenance = fit.model.provenance.replace(source=source, command=recipe)
-    save_cell(fit.model.replace(provenance=provenance), output)
+    words = ["packwatch", "fit", *(log.name for log in cell_logs), "--capacity-ah", str(capacity_ah)]
+    words += [*_other_flags(config, method, generic), "-o", output.name]
+    model = fit.model.replace(
+        provenance=fit.model.provenance.replace(source=source, command=shlex.join(words))
+    )
+    save_cell(model.replace(uncertainty=model.uncertainty.widened()) if generic else model, output)
     write_fit_page(page, fit)
     _print(fit)
     results.print(f"Wrote {output} and {page}. Use the model with --cell {output}")
+
+
+def _other_flags(config: Config, method: Method, generic: bool) -> list[str]:
+    """Those that shape the model, so that the file tells how to make it again."""
+    flags = ["--generic"] * generic + ["--method", method] * (method != "tables")
+    for key, value in config.model_dump(include=set(LogSettings.model_fields), exclude_defaults=True).items():
+        pairs = value.items() if isinstance(value, dict) else [(None, value)]
+        for role, part in pairs:
+            text = ",".join(map(str, part)) if isinstance(part, tuple) else str(part)
+            flags += [f"--{key.replace('_', '-')}", f"{role}={text}" if role else text]
+    return flags
 
 
 def _check_output(output: Path, logs: tuple[Path, ...]) -> Path:
@@ -66,6 +81,7 @@ def _check_output(output: Path, logs: tuple[Path, ...]) -> Path:
         raise ConfigError(f"-o {output}: name a file that ends in .json")
     if output.resolve() in {log.resolve() for log in logs}:
         raise ConfigError(f"-o {output} would overwrite one of the logs")
+    check_replaceable(output)
     output.parent.mkdir(parents=True, exist_ok=True)
     return output.with_suffix(".html")
 

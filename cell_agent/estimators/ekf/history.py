@@ -1,0 +1,89 @@
+"""What follows from the current alone. It is the same for all cells, and so is worked out once per row."""
+
+import math
+
+import numpy as np
+
+from cell_agent.circuit import Circuit, saturated
+from cell_agent.compiled import lean
+from cell_agent.model import CellModel
+from cell_agent.samples import Floats
+
+# The rows of `pairs`, which has a column for each RC pair.
+PAIR_A = 0
+"""The current in the resistor, as far as it is known."""
+PAST_SHARE = 1
+"""The share of that current which stems from before the start or the last gap."""
+DRIVE_A, PAST_DRIVE_A = 2, 3
+"""The same after saturation: the known part, and the part per C-rate of the past."""
+
+# The entries of `history`.
+LAST_C, AGE_S, MOVED_CS, STEADY_C, STEADY_S, IDLE_C, IDLE_S = range(7)
+
+IDLE_BELOW_C = 0.04
+STEADY_WITHIN_C = 0.006
+STEADY_FOR_S = 15.0
+"""A reading this small, and this steady for this long, may be the sensor's offset on an idle pack."""
+SAME_IDLE_C = 0.004
+IDLE_MEMORY_S = 86_400.0
+
+FIRST_HOUR_S = 3600.0
+"""The load in this time after a start is a hint at the load before it."""
+HINT_S = 60.0
+"""The hint builds up over this time."""
+FIRST_HINT = 0.2
+"""The share of a single current reading that is taken as the load before it."""
+
+
+def first_history(model: CellModel) -> dict[str, Floats]:
+    pairs = np.zeros((4, len(model.rc_pairs)))
+    pairs[PAST_SHARE] = 1
+    return {"pairs": pairs, "history": np.zeros(7)}
+
+
+@lean
+def follow_pairs(circuit: Circuit, pairs: Floats, current_a: float, dt_s: float, gap_s: float) -> None:
+    for k in range(len(circuit.tau_s)):
+        tau_s, saturation_a = circuit.tau_s[k], circuit.saturation_a[k]
+        kept, kept_in_gap = math.exp(-dt_s / tau_s), math.exp(-gap_s / tau_s) if gap_s else 1.0
+        pair_a = current_a + kept * (kept_in_gap * pairs[PAIR_A, k] - current_a)
+        share = kept * (1 - kept_in_gap * (1 - pairs[PAST_SHARE, k]))  # 1 - x rounds a tiny share to 0
+        pairs[PAIR_A, k], pairs[PAST_SHARE, k] = flushed(pair_a), share
+        pairs[DRIVE_A, k] = saturated(pair_a, saturation_a)
+        pairs[PAST_DRIVE_A, k] = share * circuit.capacity_ah / math.sqrt(1 + (pair_a / saturation_a) ** 2)
+
+
+@lean
+def flushed(value: float) -> float:
+    """What decays without end would reach the subnormal numbers, on which a processor is very slow."""
+    return value if abs(value) > 1e-30 else 0.0
+
+
+@lean
+def follow_idle(history: Floats, c_rate: float, dt_s: float) -> None:
+    """Average the smallest steady reading. It is 0 until there has been one."""
+    if abs(c_rate) > IDLE_BELOW_C or abs(c_rate - history[STEADY_C]) > STEADY_WITHIN_C or not dt_s:
+        history[STEADY_C], history[STEADY_S] = c_rate, 0.0
+        return
+    history[STEADY_S] += dt_s
+    history[STEADY_C] += (c_rate - history[STEADY_C]) * dt_s / history[STEADY_S]
+    if history[STEADY_S] <= STEADY_FOR_S:
+        return
+    if history[IDLE_S] and abs(history[STEADY_C] - history[IDLE_C]) < SAME_IDLE_C:
+        history[IDLE_S] = min(history[IDLE_S] + dt_s, IDLE_MEMORY_S)
+        history[IDLE_C] += (c_rate - history[IDLE_C]) * dt_s / history[IDLE_S]
+    elif not history[IDLE_S] or abs(history[STEADY_C]) < abs(history[IDLE_C]):
+        history[IDLE_C], history[IDLE_S] = history[STEADY_C], history[STEADY_S]
+
+
+@lean
+def follow_hint(history: Floats, c_rate: float, dt_s: float, gap_s: float) -> float:
+    """The C-rate that the load since the start suggests for the time before it. NaN once that is settled."""
+    if gap_s:
+        history[AGE_S] = history[MOVED_CS] = 0.0
+    history[AGE_S] += dt_s
+    if history[AGE_S] >= FIRST_HOUR_S:
+        return math.nan
+    history[MOVED_CS] += c_rate * dt_s
+    hint_c: float = history[MOVED_CS] / (history[AGE_S] + HINT_S) if history[AGE_S] else FIRST_HINT * c_rate
+    return min(max(hint_c, -1.0), 1.0)

@@ -1,0 +1,137 @@
+"""Finds the SOC at a start or after a gap. A filter linearised at a wrong SOC would become sure of it."""
+
+import math
+
+from cell_agent.circuit import Circuit, Place
+from cell_agent.compiled import lean, rare
+from cell_agent.estimators.ekf import state as s
+from cell_agent.estimators.ekf.history import FIRST_HINT
+from cell_agent.estimators.ekf.state import PAST_BRANCH, PAST_LOAD, RESISTANCE, SOC, STATES, UNKNOWN_SOC
+from cell_agent.estimators.ekf.voltage import SENSOR_V, parts_at
+from cell_agent.samples import Floats
+
+GRID_STEPS = 200
+FULL_ODDS = 10.0
+"""Packs often start full, so that point of the grid counts this much more."""
+TAIL_DEGREES = 30
+"""Of the Student's t distribution of the voltage error. Its tail leaves the best SOC a weight above 0."""
+WIDENING = 2.0
+"""The grid only says where to linearise. The filter reads the same voltage again, and learns from it then."""
+UNMOVED_SOC = 0.01
+"""How far an SOC may move and still count as unmoved."""
+
+RESTING_PAST_C, LOADED_PAST_C = 0.02, 0.5
+"""The standard deviation of the past load is the present one, within these bounds."""
+BRANCH_SIGMA = 0.4
+BRANCH_HINT, BRANCH_HINT_C = 0.9, 0.01
+"""A cell that discharges well above this rate is expected this far on the discharge branch, and vice versa."""
+ROOM_SOC = 0.2
+"""Within this of full a cell cannot have been discharging for long, nor charging within this of empty."""
+CHARGED_SOC = 0.9
+"""Above this, a cell has more and more surely come from a charge."""
+
+
+@rare
+def start(
+    circuit: Circuit,
+    pairs: Floats,
+    x: Floats,
+    P: Floats,
+    notes: Floats,
+    current_a: float,
+    voltage_v: float,
+    at_temperature: Place,
+) -> None:
+    """Bayes's rule on a grid of SOCs, for two hypotheses: the cell has moved in the gap, or it has not."""
+    c_rate = min(max(current_a / circuit.capacity_ah, -1.0), 1.0)
+    past_variance = RESTING_PAST_C**2 + min(abs(c_rate), LOADED_PAST_C) ** 2
+    moved_variance = P[SOC, SOC] + min(notes[s.DOUBT], 1.0) ** 2
+    unmoved_variance = P[SOC, SOC] + UNMOVED_SOC**2
+
+    moved_total = unmoved_total = moved_evidence = unmoved_evidence = soc_sum = square_sum = 1e-300
+    for step in range(GRID_STEPS + 1):
+        soc = step / GRID_STEPS
+        at = parts_at(circuit, pairs, current_a, soc, at_temperature)
+        room = _room(soc, c_rate)
+        expected_v = at.ocv_v + at.hysteresis_v * (room * _branch(c_rate) + _charged(soc))
+        expected_v += at.load_v * (1 + x[RESISTANCE]) + at.past_v * room * FIRST_HINT * c_rate
+        variance = SENSOR_V**2 + 2 * at.rest_variance + (BRANCH_SIGMA * at.hysteresis_v) ** 2
+        variance += at.load_v**2 * (P[RESISTANCE, RESISTANCE] + at.load_variance)
+        variance += (room * at.past_v) ** 2 * past_variance
+        misfit = (voltage_v - expected_v) ** 2 / variance
+        likelihood = (1 + misfit / TAIL_DEGREES) ** (-TAIL_DEGREES / 2) / math.sqrt(variance)
+
+        moved = math.exp(-((soc - x[SOC]) ** 2) / (2 * moved_variance))
+        moved *= FULL_ODDS if step == GRID_STEPS else 1.0
+        unmoved = math.exp(-((soc - x[SOC]) ** 2) / (2 * unmoved_variance))
+        moved_total += moved
+        unmoved_total += unmoved
+        moved_evidence += likelihood * moved
+        unmoved_evidence += likelihood * unmoved
+        soc_sum += likelihood * moved * soc
+        square_sum += likelihood * moved * soc**2
+
+    soc = soc_sum / moved_evidence
+    variance = WIDENING**2 * (square_sum / moved_evidence - soc**2 + GRID_STEPS**-2.0 / 2)
+    variance = min(variance, moved_variance, UNKNOWN_SOC**2)
+    odds = notes[s.UNMOVED] * unmoved_evidence / unmoved_total
+    kept = odds / (odds + (1 - notes[s.UNMOVED]) * moved_evidence / moved_total)
+
+    # One normal distribution takes the place of the two.
+    variance = kept * P[SOC, SOC] + (1 - kept) * (variance + kept * (soc - x[SOC]) ** 2)
+    _loosen(P, SOC, kept, variance)
+    x[SOC] = kept * x[SOC] + (1 - kept) * soc
+    notes[s.LOWEST_BRANCH] = kept * notes[s.LOWEST_BRANCH] + (1 - kept) * (2 * _charged(soc) - 1)
+    notes[s.HIGHEST_BRANCH] = kept * notes[s.HIGHEST_BRANCH] + (1 - kept)
+
+    notes[s.START_SOC] = x[SOC]
+    notes[s.PAST_LOAD_VARIANCE] = past_variance * max(_room(x[SOC], c_rate), 0.1) ** 2
+    _loosen(P, PAST_LOAD, 0.0, notes[s.PAST_LOAD_VARIANCE])
+    _loosen(P, PAST_BRANCH, 0.0, BRANCH_SIGMA**2)
+    x[PAST_LOAD] = x[PAST_BRANCH] = notes[s.PAST_LOAD_MEAN] = notes[s.PAST_BRANCH_MEAN] = 0.0
+    notes[s.DOUBT] = notes[s.SOC_SHIFT] = notes[s.VARIANCE_SHIFT] = 0.0
+    notes[s.UNREAD_S] = notes[s.TRACKED_S] = notes[s.LOST_S] = 0.0
+
+
+@lean
+def take_hint(x: Floats, P: Floats, notes: Floats, hint_c: float) -> None:
+    """Expect the past to be like the load since. A prior's mean moves x by P[:, past] / its variance."""
+    room = _room(notes[s.START_SOC], hint_c)
+    load, branch = room * hint_c, room * _branch(hint_c)
+    by_load = (load - notes[s.PAST_LOAD_MEAN]) / notes[s.PAST_LOAD_VARIANCE]
+    by_branch = (branch - notes[s.PAST_BRANCH_MEAN]) / BRANCH_SIGMA**2
+    for a in range(STATES):
+        x[a] += P[PAST_LOAD, a] * by_load + P[PAST_BRANCH, a] * by_branch
+    notes[s.PAST_LOAD_MEAN], notes[s.PAST_BRANCH_MEAN] = load, branch
+
+
+@lean
+def forget_past(P: Floats, notes: Floats, past_v: float) -> None:
+    """Drop what no longer shows in the voltage, before its covariances decay to slow, subnormal numbers."""
+    if not past_v and P[PAST_LOAD, PAST_LOAD]:
+        _loosen(P, PAST_LOAD, 0.0, 0.0)
+    if notes[s.LOWEST_BRANCH] == notes[s.HIGHEST_BRANCH] and P[PAST_BRANCH, PAST_BRANCH]:
+        _loosen(P, PAST_BRANCH, 0.0, 0.0)
+
+
+@lean
+def _loosen(P: Floats, state: int, kept: float, variance: float) -> None:
+    """Give a state a new variance, and keep a share of its covariances."""
+    for other in range(STATES):
+        P[state, other] = P[other, state] = kept * P[state, other]
+    P[state, state] = variance
+
+
+@lean
+def _room(soc: float, c_rate: float) -> float:
+    return min((1 - soc if c_rate < 0 else soc) / ROOM_SOC, 1.0)
+
+
+@lean
+def _branch(c_rate: float) -> float:
+    return BRANCH_HINT * c_rate / (abs(c_rate) + BRANCH_HINT_C)
+
+
+@lean
+def _charged(soc: float) -> float:
+    return max(soc - CHARGED_SOC, 0.0) / (1 - CHARGED_SOC)

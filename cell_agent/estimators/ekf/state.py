@@ -1,0 +1,67 @@
+"""What the filter remembers of a cell, and how each part of it may change. docs/theory.md explains it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cell_agent.model import CellModel
+from cell_agent.samples import Floats
+
+# The state vector x.
+SOC = 0
+OFFSET = 1
+"""What the current sensor reads at no current, as a C-rate."""
+GAIN = 2
+"""How much faster SOC moves than the model's capacity says, as a share."""
+RESISTANCE = 3
+"""The error of all resistances, as a share."""
+PAST_LOAD = 4
+"""The C-rate before the start or the last gap, of which the RC pairs still hold a part."""
+PAST_BRANCH = 5
+"""The hysteresis at that time, -1..1."""
+LASTING_ERROR = 6
+"""Voltage error that stays for hours, in standard deviations."""
+PASSING_ERROR = 7
+"""Voltage error that comes and goes with load, in standard deviations."""
+STATES = 8
+
+# A cell's notes: all that it keeps besides x and P.
+UNREAD_S, TRACKED_S, LOST_S = 0, 1, 2
+"""Time since the last reading, since the last start, and since the voltage last made sense."""
+DOUBT, UNMOVED = 3, 4
+"""Until the first reading after a gap: how far SOC may have moved in it, and the chance that it has not."""
+LOWEST_BRANCH, HIGHEST_BRANCH = 5, 6
+"""Where the hysteresis is now if it started at -1, and at 1."""
+START_SOC, PAST_LOAD_VARIANCE, PAST_LOAD_MEAN, PAST_BRANCH_MEAN = 7, 8, 9, 10
+"""The priors of the last start."""
+OFFSET_SHIFT, SOC_SHIFT, VARIANCE_SHIFT = 11, 12, 13
+"""What weighing the likely offsets adds to x and to P[SOC, SOC]."""
+LOAD_V2, MISFIT_V2 = 14, 15
+"""Running mean squares of the overpotential and of the innovation."""
+NOTES = 16
+
+UNKNOWN_SOC = 0.3
+"""The standard deviation of an SOC that may lie anywhere."""
+GUESS_SOC, GUESS_CHANCE = 0.1, 0.3
+"""A guess at the first SOC has this chance of being this good."""
+OFFSET_C = 0.01
+"""The standard deviation of a current sensor's offset, as a C-rate."""
+
+
+class Doubts(NamedTuple):
+    """The standard deviations that the cell file gives."""
+
+    capacity: float
+    resistance: float
+    soc: float
+
+
+def first_state(model: CellModel, initial_soc: Floats) -> dict[str, Floats]:
+    """Cells as after a long gap."""
+    x, notes = np.zeros((len(initial_soc), STATES)), np.zeros((len(initial_soc), NOTES))
+    x[:, SOC] = np.nan_to_num(initial_soc, nan=0.5)
+    notes[:, DOUBT], notes[:, UNMOVED] = 1.0, np.where(np.isnan(initial_soc), 0.0, GUESS_CHANCE)
+    sigma = np.ones(STATES)
+    sigma[[SOC, OFFSET]] = GUESS_SOC, OFFSET_C
+    sigma[[GAIN, RESISTANCE]] = model.uncertainty.capacity, model.uncertainty.resistance
+    return {"x": x, "P": np.tile(np.diag(sigma**2), (len(x), 1, 1)), "notes": notes}

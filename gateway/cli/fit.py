@@ -30,7 +30,7 @@ from gateway.fitting.page import write_fit_page
 @click.option("--method", type=click.Choice(get_args(Method)), default="tables", show_default=True,
               help="yan and chen follow those papers, for comparison: see docs/estimators.md.")  # fmt: skip
 @click.option("--generic", is_flag=True,
-              help="The file is to stand for other makes of this chemistry: widen its uncertainty.")  # fmt: skip
+              help="Widen the uncertainty, for use on other makes of this chemistry.")  # fmt: skip
 @config_options(LogSettings)
 def command(
     config: Config,

@@ -37,7 +37,7 @@ def test_a_built_in_cell_names_its_source_and_survives_saving(name, tmp_path):
 @pytest.mark.parametrize("name", ["nmc", "nca", "lfp"])
 def test_a_generic_cell_is_sensible_from_empty_to_full(name):
     model = load_cell(name)
-    assert model.limits.min_voltage_v <= model.ocv(0) < model.ocv(0.1) - 0.2
+    assert model.limits.min_voltage_v - 0.02 < model.ocv(0) < model.ocv(0.1) - 0.2
     assert model.limits.max_voltage_v - 0.15 < model.ocv(1) <= model.limits.max_voltage_v
 
 

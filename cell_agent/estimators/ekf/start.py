@@ -24,7 +24,7 @@ RESTING_PAST_C, LOADED_PAST_C = 0.02, 0.5
 """The standard deviation of the past load is the present one, within these bounds."""
 BRANCH_SIGMA = 0.4
 BRANCH_HINT, BRANCH_HINT_C = 0.9, 0.01
-"""A cell that discharges well above this rate is expected this far on the discharge branch, and vice versa."""
+"""A cell that moves well above this rate is expected this far on the branch of its direction."""
 ROOM_SOC = 0.2
 """Within this of full a cell cannot have been discharging for long, nor charging within this of empty."""
 CHARGED_SOC = 0.9

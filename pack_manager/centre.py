@@ -24,6 +24,7 @@ from pack_manager.kalman import (
     resize_misfit,
 )
 from pack_manager.memory import Record
+from pack_manager.readings import IDLE_C_RATE
 from pack_manager.window import Window
 
 # Before any data, as standard deviations.
@@ -121,10 +122,13 @@ def measure_centre(
 
 
 @kernel
-def note_centre(circuit: Circuit, curve: Floats, pack: Record, soc: float, window: Window) -> None:
+def note_centre(
+    settings: Record, circuit: Circuit, curve: Floats, pack: Record, soc: float, window: Window
+) -> None:
     """Keep what the next window's rows need to know of the centre."""
     pack.centre_soc = soc
     pack.top_soc = max(soc, pack.top_soc - TOP_FADES_PER_DAY * window.days)
-    pack.soc_low, pack.soc_high = min(pack.soc_low, soc), max(pack.soc_high, soc)
+    if abs(window.current_a) > IDLE_C_RATE * settings.capacity_ah:  # at rest, it may only seem to move
+        pack.soc_low, pack.soc_high = min(pack.soc_low, soc), max(pack.soc_high, soc)
     pack.slope_v = (ocv(curve, window.agent_soc + 0.05) - ocv(curve, window.agent_soc - 0.05)) / 0.1
     pack.ohmic_ohm = tabled(circuit, float(R0), soc, pack.temperature_c)

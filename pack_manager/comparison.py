@@ -47,6 +47,8 @@ LEAK_WALK = 0.002
 RESISTANCE_WALK = 0.01
 BLEED_SOC = 0.005
 """What a balancing resistor may take in a window."""
+BLEED_PER_DAY, BLEED_DAYS = 0.01, 0.2
+"""A faster drift may be a balancer's, and then lasts about this long."""
 
 # The size of the misfit.
 MISFIT_V = 0.0004
@@ -120,6 +122,10 @@ def advance_cells(
             P[i, SOC, SOC] += BLEED_SOC**2
         P[i, SWING, SWING] += SWING_WALK**2 * window.days
         P[i, LEAK, LEAK] += LEAK_WALK**2 * window.days
+        if cell.may_be_bled or x[i, LEAK] < 0.0:  # a drift that a balancer may cause can stop at any time
+            P[i, LEAK, LEAK] += max(abs(x[i, LEAK]) - BLEED_PER_DAY, 0.0) ** 2 * min(
+                window.days / BLEED_DAYS, 1.0
+            )
         P[i, OHMIC, OHMIC] += RESISTANCE_WALK**2 * window.days
         P[i, POLARISATION, POLARISATION] += RESISTANCE_WALK**2 * window.days
 

@@ -29,9 +29,14 @@ CLEARS_AT = 0.7
 """Of the threshold."""
 COMPANY = 0.6
 """Cells with this share of a cell's figure keep it company."""
+GOING_SIGMAS = 1.5
 LEAKED_SOC = 0.005
+PROVEN_LEAKED_SOC = 0.02
 CRITICAL_LEAKED_SOC = 0.01
 SUNK_SOC = 0.004
+OVERSHOOT = 0.15
+"""When a balancer stops, the filter carries on for this share of the way that the cell had come."""
+SLOWING_SIGMAS = 0.5
 
 
 @kernel
@@ -73,6 +78,8 @@ def diagnose(
             resistive = min(resistive, _judge(settings, rise - 1.5 * explained, rise_sigma, 0.5))
         if unbalanced == WARNING and (leaking >= WARNING or slots[SELF_DISCHARGE, i].open):
             unbalanced = UNSURE
+        if n == 2:  # neither is the odd one, so it is a matter of spread
+            unbalanced = FINE
         if pack.reversed:
             small = resistive = leaking = UNSURE
         if not cell.compared or not cell.usable:
@@ -96,13 +103,17 @@ def _judge_leak(
     leak, sigma = x[i, LEAK], math.sqrt(P[i, LEAK, LEAK])
     seen = _judge(settings, leak, sigma, settings.self_discharge_per_day)
     # A cell that is still settling drifts fast too, but not far.
-    going = leak > max(2 * sigma, settings.self_discharge_per_day / 2) and not cell.bled
+    going = leak > max(GOING_SIGMAS * sigma, settings.self_discharge_per_day / 2) and not cell.bled
     cell.leaked = cell.leaked + leak * days if going else 0.0
-    if seen != WARNING:
-        return seen
     # A balancer bleeds a high cell down to the others, never below them.
     highest = x[i, SOC] + max(x[i, SWING] * (pack.top_soc - pack.centre_soc), 0.0)
-    if cell.leaked < LEAKED_SOC or not (pack.has_balancing_flags or highest < -SUNK_SOC):
+    sunk_soc = SUNK_SOC + math.sqrt(P[i, SOC, SOC]) + OVERSHOOT * max(highest + cell.leaked, 0.0)
+    cell.may_be_bled = not pack.has_balancing_flags and highest > -sunk_soc
+    if leak >= settings.self_discharge_per_day and cell.leaked >= PROVEN_LEAKED_SOC:
+        seen = WARNING  # where the rate is never known well, its lasting is the evidence
+    if seen != WARNING:
+        return seen
+    if cell.leaked < LEAKED_SOC or cell.may_be_bled or cell.surprise > SLOWING_SIGMAS:
         return UNSURE
     fast = _judge(settings, leak, sigma, settings.critical_self_discharge_per_day) == WARNING
     return CRITICAL if fast and cell.leaked >= CRITICAL_LEAKED_SOC else WARNING

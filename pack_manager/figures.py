@@ -16,7 +16,7 @@ from pack_manager.sensors import is_stale, possible_temperature
 from pack_manager.settings import LIMIT_TOLERANCE_V
 
 # A figure is unknown while its sigma is larger than this.
-KNOWN_OFFSET = 0.025
+KNOWN_OFFSET = 0.015
 KNOWN_CAPACITY = 0.05
 KNOWN_RESISTANCE = 0.2
 KNOWN_LEAK_PER_DAY = 0.004

@@ -9,9 +9,10 @@ from pack_manager.memory import Record
 
 # Errors that come back every cycle, so that more data does not shrink them.
 SLOPE_ERROR = 0.1
-SLOPE_ERROR_PER_CURVE_SIGMA = 16.0
-"""A generic curve, 2.5 points off along the SOC axis, has slopes that are wrong by half."""
+SLOPE_ERROR_PER_CURVE_SIGMA = 10.0
+"""A generic curve, 2.5 points off along the SOC axis, has slopes that are wrong by a third."""
 NEAREST_FADES_PER_DAY = 0.003
+LEAST_SPAN = 0.08
 LEAST_CAPACITY_SIGMA = 0.004
 CURRENT_GAIN_ERROR = 0.01
 LEAST_RESISTANCE_SIGMA = 0.02
@@ -22,8 +23,9 @@ UNPROBED_RESISTANCE_SIGMA = 0.075
 
 @kernel
 def note_nearest(pack: Record, cell: Record, x: Floats, P: Floats, i: int, days: float) -> None:
-    """How near the centre a cell has lately been. A capacity that was learned there outlasts a later drift."""
-    offset = abs(_least_offset(pack, x, P, i, pack.soc_low, pack.soc_high))
+    """How near the centre a cell has lately been. A capacity learned there outlasts a later drift."""
+    low_soc, high_soc = min(pack.soc_low, pack.centre_soc), max(pack.soc_high, pack.centre_soc)
+    offset = abs(_least_offset(pack, x, P, i, low_soc, high_soc))
     cell.nearest = min(cell.nearest + NEAREST_FADES_PER_DAY * days, offset + math.sqrt(P[i, SOC, SOC]))
 
 
@@ -34,7 +36,9 @@ def capacity_loss(
     """The share of the centre's capacity that cell `i` lacks."""
     share = 1.0 / (1.0 + x[i, SWING])
     # With a wrong OCV slope, an offset seems to change along the way, as it would in a smaller cell.
-    span = max(pack.soc_high - pack.soc_low, 0.1)
+    span = pack.soc_high - pack.soc_low
+    if span < LEAST_SPAN:
+        return 0.0, math.inf
     slope_error = SLOPE_ERROR + SLOPE_ERROR_PER_CURVE_SIGMA * settings.curve_sigma_soc
     slope_error *= cell.nearest / span
     variance = share**4 * P[i, SWING, SWING] * max(cell.misfit_squared, 1.0)

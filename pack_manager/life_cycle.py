@@ -72,23 +72,24 @@ def group(slots: NDArray[Any], kind: int) -> None:
     """
     cells = slots.shape[1] - 1
     pack, crowd = slots[kind, cells], max(2, min(CROWD, cells))
-    found, renewed, doubtful, worst = 0, 0, 0, FINE
+    found, critical, renewed, doubtful = 0, 0, 0, 0
     for i in range(cells):
         slot = slots[kind, i]
         if slot.seen > slot.open:
             found += 1
+            critical += slot.seen == CRITICAL
             renewed += not slot.old
-            worst = max(worst, slot.seen)
         elif slot.seen == UNSURE and slot.open == FINE:
             doubtful += 1
     pack.old = found >= crowd and renewed == 0 and pack.seen <= FINE
+    covered = pack.open if pack.seen <= FINE else FINE
     if found >= crowd:
-        pack.seen = max(pack.seen, worst)
+        covered = CRITICAL if critical >= crowd else WARNING
+        pack.seen = max(pack.seen, covered)
     elif pack.open > INFO and found + doubtful >= crowd and pack.seen == FINE:
         pack.seen = UNSURE
     elif pack.seen == FINE and pack.open <= INFO:
         return
-    covered = worst if found >= crowd else (pack.open if pack.seen <= FINE else FINE)
     for i in range(cells):
         slot = slots[kind, i]
         if slot.open < slot.seen <= covered:

@@ -2,8 +2,10 @@
 
 import json
 from dataclasses import astuple, dataclass, fields, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cell_agent.errors import StateError
 from cell_agent.estimates import Estimates
@@ -21,6 +23,7 @@ from pack_manager.watch import watch
 
 STATE_VERSION = 1
 _NO_ROWS, _NO_CELLS = np.empty(0), np.empty((0, 0))
+_FLOAT, _BYTE = np.dtype(float), np.dtype(np.uint8)
 _COUNTS = [k for k, field in enumerate(fields(PackFigures)) if field.type is int]
 
 
@@ -51,9 +54,7 @@ class PackManager:
 
     def step(self, samples: Samples, estimates: Estimates) -> Step:
         shape = len(samples), self.series
-        if samples.voltage_v.shape != shape or estimates.soc.shape != shape:
-            raise ValueError(f"expected {shape} rows and cells, got {samples.voltage_v.shape}")
-        block = _block(samples, estimates)
+        block = _block(samples, estimates, shape)
         step, row = Step(np.empty(shape), np.empty(shape), []), 0
         if self._orphans and shape[0]:
             step.alerts.extend(replace(alert, cleared_s=float(samples.time_s[0])) for alert in self._orphans)
@@ -101,6 +102,8 @@ class PackManager:
             alerts, orphans = ([Alert(*a) for a in group] for group in json.loads(state["alerts"].tobytes()))
             series, same_model = len(state["cells"]), str(state["model"]) == self._setup.fingerprint
             memory = load(state, series)
+            if same_model and len(memory.pair_a) != len(self._memory.pair_a):
+                raise ValueError("wrong number of RC pairs")
         except (LookupError, TypeError, ValueError) as error:
             raise StateError(f"the pack manager's saved state is damaged: {error!r}") from error
         blank = Memory.blank(self.series, len(self._memory.pair_a))
@@ -141,24 +144,26 @@ def _urgency(alert: Alert) -> tuple[int, bool, float]:
     return SEVERITIES.index(alert.severity) + 1, alert.cell is not None, alert.raised_s
 
 
-def _block(samples: Samples, estimates: Estimates) -> Block:
-    # One layout for every array, or each mix of layouts would be compiled anew.
-    def tidy(array: Floats | None, absent: Floats = _NO_CELLS) -> Floats:
-        if array is None:
-            return absent
-        return array if array.flags.carray and array.dtype == float else np.array(array, float, order="C")
-
+def _block(samples: Samples, estimates: Estimates, shape: tuple[int, int]) -> Block:
+    rows = shape[:1]
     return Block(
-        tidy(samples.time_s),
-        tidy(samples.current_a),
-        tidy(samples.voltage_v),
-        tidy(samples.temperature_c),
-        tidy(samples.reading_current_a),
-        tidy(samples.balancing),
-        tidy(samples.pack_voltage_v, _NO_ROWS),
-        tidy(samples.bms_soc, _NO_ROWS),
-        tidy(estimates.soc),
-        tidy(estimates.soc_sigma),
-        tidy(estimates.model_voltage_v),
-        estimates.reading if estimates.reading.flags.carray else estimates.reading.copy(),
+        _tidy(samples.time_s, rows),
+        _tidy(samples.current_a, rows),
+        _tidy(samples.voltage_v, shape),
+        _tidy(samples.temperature_c, shape),
+        _NO_CELLS if samples.reading_current_a is None else _tidy(samples.reading_current_a, shape),
+        _NO_CELLS if samples.balancing is None else _tidy(samples.balancing, shape),
+        _NO_ROWS if samples.pack_voltage_v is None else _tidy(samples.pack_voltage_v, rows),
+        _NO_ROWS if samples.bms_soc is None else _tidy(samples.bms_soc, rows),
+        _tidy(estimates.soc, shape),
+        _tidy(estimates.soc_sigma, shape),
+        _tidy(estimates.model_voltage_v, shape),
+        _tidy(estimates.reading, shape, _BYTE),
     )
+
+
+def _tidy(array: NDArray[Any], shape: tuple[int, ...], dtype: np.dtype[Any] = _FLOAT) -> NDArray[Any]:
+    """The kernels check no bounds, and would be compiled anew for each mix of layouts."""
+    if array.shape != shape:
+        raise ValueError(f"expected {shape} rows and cells, got {array.shape}")
+    return array if array.dtype is dtype and array.flags.carray else np.array(array, dtype, order="C")

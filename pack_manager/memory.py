@@ -52,7 +52,8 @@ CELL = {
     "surprise": 0.0,
     "misfit_v": 0.0,
     "misfit_squared": 0.0,  # the recent mean, which is at most 1 if the model is as good as assumed
-    "leaked": 0.0,
+    "leaked": 0.0,  # SOC, since the leak became apparent
+    "may_be_bled": 0.0,  # by a balancer that sends no flags
     "warmer_c": 0.0,  # than the centre, under load
     "nearest": 1.0,
     "in_spread": 0.0,  # compared, and named by no finding

@@ -66,7 +66,7 @@ class PackSimulator:
             resistance_scale=1 + random.normal(0, RESISTANCE_SIGMA, series),
             leak_per_day=np.abs(random.normal(0, LEAK_SIGMA_PER_DAY, series)),
         )
-        self._warmer_c = GRADIENT_C * (np.sin(np.linspace(0, math.pi, series)) - 0.5)
+        self.warmer_c = GRADIENT_C * (np.sin(np.linspace(0, math.pi, series)) - 0.5)
         self._offset_v = random.normal(0, VOLTAGE_OFFSET_V, series)
         self._offset_c, self._gain = random.normal(0, CURRENT_OFFSET_C), random.normal(1, CURRENT_GAIN)
         self._faults = sorted(faults, key=lambda fault: fault.from_s)
@@ -129,7 +129,7 @@ class PackSimulator:
         time_s = (self._rows + np.arange(rows)) * self.step_s
         self._rows += rows
         ambient_c = self.ambient_c - DAILY_SWING_C * np.cos(2 * math.pi * time_s / DAY_S)
-        temperature_c = ambient_c[:, None] + self._warmer_c
+        temperature_c = ambient_c[:, None] + self.warmer_c
         balancing = self._balance(c_rate) if self.bleed_c_rate else None
         through = c_rate if balancing is None else c_rate[:, None] - self.bleed_c_rate * balancing
         voltage_v, soc = self.cells.run(self.step_s, through * capacity_ah, temperature_c)
@@ -142,7 +142,7 @@ class PackSimulator:
         soc = self.cells.soc
         allowed = not c_rate.any() and np.median(soc) > BALANCE_ABOVE_SOC
         rows = allowed * (soc - soc.min() - BALANCE_TO_SOC) * HOUR_S / (self.bleed_c_rate * self.step_s)
-        return (np.arange(len(c_rate))[:, None] < rows).astype(float)
+        return np.asarray(np.arange(len(c_rate))[:, None] < rows, float)
 
     # Duties yield stretches of C-rates. Each is made only when the one before has been simulated.
 

@@ -61,7 +61,7 @@ def watch(
                     advance_cells(pack, cells, x, P, guesses, window)
                     expect_cells(settings, circuit, curve, pack, cells, x, P, scratch, window)
                     measure_cells(settings, curve, pack, cells, x, P, guesses, scratch, window)
-                note_centre(circuit, curve, pack, x[n, SOC], window)
+                note_centre(settings, circuit, curve, pack, x[n, SOC], window)
                 if n > 1:
                     changed = diagnose(settings, pack, cells, x, P, slots, scratch, window.days)
             start_window(pack, cells, window)

@@ -83,7 +83,9 @@ def signals_of(dbc: Dbc) -> list[CanSignal]:
 
 def _signals(key: int, message: "Message") -> list[CanSignal]:
     usable = [s for s in message.signals if 0 < s.length <= 64 and s.start >= 0 and abs(s.scale) < 1e100]
-    by_name = {signal.name: signal for signal in usable}
+    # cantools refers to a multiplexer with a long name by the 32 letters that the DBC's syntax allows.
+    by_name = {name: s for s in usable if s.is_multiplexer for name in (s.name[:32], s.name)}
+    usable = [s for s in usable if not s.multiplexer_ids or s.multiplexer_signal in by_name]
     flags = defaultdict(list)
     for signal in usable:
         if _is_flag(signal):

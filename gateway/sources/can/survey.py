@@ -52,7 +52,8 @@ class Survey:
         self._heard: Counter[CanSignal] = Counter()
         self._values: dict[CanSignal, deque[float]] = defaultdict(lambda: deque(maxlen=VALUES_KEPT))
         self._decoded: Counter[int] = Counter()
-        self._buses: dict[int, set[str]] = defaultdict(set)
+        self._buses: dict[int, list[str]] = defaultdict(list)
+        """Each change of bus. One that never changes back is the same bus, named anew in a later file."""
         self._foreign: set[int] = set()
         self._last_s, self._elapsed_s, self._look_s = math.nan, 0.0, first_look_s
         self._longest_wait_s = 5 * first_look_s
@@ -89,7 +90,8 @@ class Survey:
                     f"in frames {_ids({signal.key for signal in own})}"
                 )
         for signal in plan.channels:
-            if len(buses := sorted(self._buses.get(signal.key, ()))) > 1:
+            changes = self._buses.get(signal.key, [])
+            if len(buses := sorted(set(changes))) < len(changes):
                 raise InputError(
                     f"{self._place}: frames {id_text(signal.key)} come on the buses {listing(buses)}. "
                     f"Choose the pack's, as in --can-channel {buses[0]}"
@@ -109,8 +111,9 @@ class Survey:
                 named_family(role, pattern, offered, self._dbc.name)
 
     def _hear(self, frame: Frame) -> None:
-        if len(self._buses[frame.key]) < IDS_KEPT:
-            self._buses[frame.key].add(frame.bus)
+        buses = self._buses[frame.key]
+        if buses[-1:] != [frame.bus] and len(buses) < IDS_KEPT:
+            buses.append(frame.bus)
         if self._decoded[frame.key] < FRAMES_PER_ID:
             self._decoded[frame.key] += 1
             for signal, value in self._decoder.decode(frame.key, frame.data)[0]:

@@ -1,6 +1,5 @@
 """PEAK's trace files, through python-can."""
 
-import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import TYPE_CHECKING
@@ -12,7 +11,8 @@ if TYPE_CHECKING:
     from can import Message
 
 MARK = r";\$FILEVERSION|\d+\)\s+\d+(?:\.\d+)?\s+(?:[RT]x\s+)?[0-9a-f]{4,8}\s+\d\b"
-_EVENT = re.compile(r"\s(?:ST|EC|ER|EV|Warng|Error|FFFFFFFF)\s")
+EVENTS = frozenset({"ST", "EC", "ER", "EV", "Warng", "Error", "FFFFFFFF"})
+"""In the third or the fourth column, by the file's version."""
 
 
 def read(reading: Reading) -> Iterator[Frame]:
@@ -34,7 +34,7 @@ def read(reading: Reading) -> Iterator[Frame]:
         for line in chain(first, lines):
             if line.startswith(";"):
                 continue
-            if _EVENT.search(line):
+            if EVENTS.intersection(line.split(maxsplit=4)[2:4]):
                 reading.skip("an error or status record")
             else:
                 yield line

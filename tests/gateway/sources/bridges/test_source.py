@@ -1,0 +1,195 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gateway.config.model import PackConfig
+from gateway.errors import ConfigError
+from gateway.mqtt.client import Message
+from gateway.sources.bridges.bridge import DEVICES, built_in
+from gateway.sources.live import open_source
+from tests.bridges import CELLS_V, ROUNDS, payload, round_of
+
+SHED, VENUS = "batmon-ha:shed", "victron-venus:N/0123456789ab/battery/1"
+
+
+def source_of(bridge, **settings):
+    return open_source(PackConfig(bridge=bridge, **settings))
+
+
+def send(source, time_s, messages, retained=False):
+    for topic, content in messages:
+        content = content if isinstance(content, bytes) else payload(content)
+        source.receive(Message(topic, content, time_s, retained, False, None))
+
+
+def test_every_built_in_bridge_has_a_round_here():
+    assert sorted({bridge.partition(":")[0] for bridge in ROUNDS}) == built_in()
+
+
+@pytest.mark.parametrize("bridge", ROUNDS)
+def test_a_round_becomes_one_sample(bridge):
+    source = source_of(bridge)
+    send(source, 100, round_of(bridge))
+    samples = source.take(120)
+    assert samples.voltage_v.tolist() == [CELLS_V]
+    assert samples.temperature_c.tolist() == [[21] * 4]
+    assert samples.reading_current_a.tolist() == [[-4.2] * 4]
+    assert (samples.time_s[0], samples.current_a[0], samples.bms_soc[0]) == (100, -4.2, 0.61)
+    assert (source.rejected.counts, source.take(400), source.problem) == ({}, None, None)
+
+
+@pytest.mark.parametrize("bridge", ROUNDS)
+def test_retained_values_are_never_readings(bridge):
+    source = source_of(bridge)
+    send(source, 100, round_of(bridge), retained=True)
+    assert source.take(math.inf) is None
+    assert "No cell voltage has come" in source.problem
+
+
+def test_rows_wait_until_the_cells_are_counted_and_none_is_lost():
+    source = source_of("diybms")
+    for time_s, modules in [(0, range(8, 16)), (5, range(8)), (10, range(8, 16))]:
+        send(source, time_s, [(f"emon/diybms/0/{n}", {"voltage": 3 + n / 100}) for n in modules])
+        assert source.take(time_s + 2) is None
+    samples = source.take(17)
+    assert np.isfinite(samples.voltage_v).sum(axis=1).tolist() == [8, 8, 8]
+    assert np.nanmax(samples.voltage_v, axis=0) == pytest.approx(3 + np.arange(16) / 100)
+
+
+def test_a_layout_spares_the_wait_and_bounds_the_cells():
+    source = source_of(SHED, layout="3s")
+    send(source, 0, round_of(SHED))
+    assert source.take(2).voltage_v.tolist() == [CELLS_V[:3]]
+    assert source.rejected.counts == {"the layout has no such cell": 1}
+
+
+def test_a_known_cells_wild_value_is_passed_on_and_its_silence_is_not_filled():
+    source = source_of(SHED)
+    send(source, 0, round_of(SHED))
+    send(source, 20, [(f"shed/cell_voltages/{n}", v) for n, v in [(1, "nan"), (2, "3,3"), (4, 0)]])
+    np.testing.assert_array_equal(source.take(30).voltage_v[1], [np.nan, np.nan, np.nan, 0])
+    assert source.rejected.counts == {"not what the bridge sends": 1, "the device has no reading": 1}
+
+
+def test_a_shunts_current_replaces_the_bridges_own():
+    source = source_of(SHED, current_bridge=VENUS, current_positive="discharge")
+    send(source, 0, [("N/0123456789ab/battery/1/Dc/0/Current", {"value": 7}), *round_of(SHED)])
+    samples = source.take(20)
+    assert (samples.current_a.tolist(), samples.voltage_v.tolist()) == ([-7], [CELLS_V])
+    assert "shed/soc/current" not in source.topics
+
+
+def test_diybms_current_counts_only_when_valid_and_present():
+    source = source_of("diybms")
+    send(source, 0, round_of("diybms:emon/diybms"))
+    send(source, 5, [("emon/diybms/modbus_A90", own) for own in ({"valid": 1}, {"valid": 0, "current": 9})])
+    assert source.take(20).current_a.tolist() == [-4.2]
+
+
+def test_venus_is_kept_alive_and_now_and_then_asked_for_everything():
+    source = source_of(VENUS)
+    assert ("R/0123456789ab/keepalive", b"") in source.requests(0)
+    assert source.requests(4) == [("R/0123456789ab/keepalive", b"")]
+    send(source, 4, round_of(VENUS))
+    asked = [(time_s, content) for time_s in range(5, 600) for _, content in source.requests(time_s)]
+    assert np.diff([time_s for time_s, _ in asked]).max() <= 30
+    assert set(np.diff([time_s for time_s, content in asked if not content])) == {55}
+
+
+def test_a_users_file_for_modules_in_millivolts(tmp_path):
+    (tmp_path / "my.toml").write_text(
+        'unit.voltage = "mV"\n[column]\ncurrent = "all#amps"\nvoltage = "all#modules.{m}.cells.{n}"\n',
+        "utf-16",
+    )
+    source = source_of(f"{tmp_path / 'my.toml'}:a:b/c")
+    send(
+        source,
+        0,
+        [("a:b/c/all", {"modules": [{"cells": [3301, 3302]}, {"cells": [3303, 3304]}], "amps": "2"})],
+    )
+    samples = source.take(20)
+    assert (samples.voltage_v[0], samples.current_a[0]) == (pytest.approx(CELLS_V), 2)
+
+
+def test_the_config_outranks_the_bridge_file():
+    second = {"current": "info_2#battery_current", "voltage": "spec_data_2#cell_voltages.{n}"}
+    source = source_of("battery-emulator:BE", column=second, scale={"current": 0.5})
+    send(source, 0, [("BE/info_2", {"battery_current": 8}), ("BE/spec_data_2", {"cell_voltages": CELLS_V})])
+    assert source.take(2).current_a.tolist() == [4]
+
+
+@pytest.mark.parametrize(
+    ("messages", "cause"),
+    [
+        ([("shed/cell_voltages/1", 3301)], "--unit voltage=mV"),
+        ([("shed/cell_voltages/1", 3.3)], "shed/soc/current"),
+    ],
+)
+def test_what_is_missing_is_said_after_a_while(messages, cause):
+    source = source_of(SHED)
+    send(source, 0, messages)
+    source.take(0)
+    assert source.problem is None
+    source.take(200)
+    assert cause in source.problem
+
+
+@pytest.mark.parametrize(
+    ("bridge", "cause"),
+    [
+        ("batmon:shed", "did you mean batmon-ha"),
+        ("ovms", "ovms:PREFIX"),
+        ("ovms:ovms/+/#", "wildcard"),
+        ("victron-venus:N", "too short"),
+        ("missing.toml:x", "missing.toml: cannot be read"),
+    ],
+)
+def test_a_wrong_choice_is_named(bridge, cause):
+    with pytest.raises(ConfigError, match=cause):
+        source_of(bridge)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("on_change", "onchange", "did you mean on_change"),
+        ("voltage = ", "voltge = ", "did you mean voltage"),
+        ("{n}", "+", r"with \* in place of \+"),
+        ('current = "soc/current"', "", "no column.current"),
+        ("bridge_version = 1", "bridge_version = 2", "bridge_version must be 1"),
+        ("[column]", "[column", "not valid TOML"),
+    ],
+)
+def test_a_mistake_in_a_copied_file_is_named(old, new, cause, tmp_path):
+    (tmp_path / "my.toml").write_text((DEVICES / "batmon-ha.toml").read_text().replace(old, new))
+    with pytest.raises(ConfigError, match=cause):
+        source_of(f"{tmp_path / 'my.toml'}:x")
+
+
+KEYS = st.sampled_from(["value", "voltage", "current", "cell_voltages", "valid", "voltage_cell999999999", ""])
+JSON = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=4),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(KEYS, inner, max_size=3),
+    max_leaves=6,
+)
+PAYLOADS = (
+    st.binary(max_size=30) | JSON.map(json.dumps) | st.sampled_from(["[" * 50_000, "9" * 9000, "3," * 5000])
+)
+
+
+@pytest.mark.parametrize("bridge", ROUNDS)
+def test_any_payload_leaves_the_next_round_readable(bridge):
+    topics = [topic for topic, _ in round_of(bridge)]
+
+    @given(st.lists(st.tuples(st.sampled_from(topics), PAYLOADS), max_size=4))
+    def check(messages):
+        source = source_of(bridge, layout="4s")
+        send(source, 0, messages)
+        send(source, 30, round_of(bridge))
+        assert source.take(60).voltage_v[-1].tolist() == CELLS_V
+
+    check()

@@ -30,16 +30,19 @@ def measure() -> Iterator[Figure]:
         folder = Path(name)
         with InfluxDB(folder / "influxdb") as influxdb:
             bare_s, bare_cpu_s = _bare_backlog(folder / "bare")
-            ours_s, ours_cpu_s = _service_backlog(folder / "backlog", influxdb)
+            ours_s, ours_cpu_s, influx_cpu_s = _service_backlog(folder / "backlog", influxdb)
             count = PACKS * BACKLOG_ROUNDS
             yield Figure(
                 "The live service's message rate, against a paho subscriber that only parses",
                 100 * bare_s / ours_s,
                 "%",
-                f"{count / ours_s:,.0f} and {count / bare_s:,.0f} messages/s from {PACKS:,} packs; "
-                f"{1e6 * ours_cpu_s / count:.0f} and {1e6 * bare_cpu_s / count:.0f} µs of CPU each",
+                f"{count / ours_s:,.0f} and {count / bare_s:,.0f} messages/s from {PACKS:,} packs, "
+                "until InfluxDB has every point",
                 at_least=25,
             )
+            ours_us, bare_us, influx_us = (1e6 * s / count for s in (ours_cpu_s, bare_cpu_s, influx_cpu_s))
+            basis = f"{ours_us:.0f} and {bare_us:.0f} µs a message; InfluxDB takes {influx_us:.0f} µs"
+            yield Figure("The same by the two processes' CPU time", 100 * bare_us / ours_us, "%", basis)
 
             packs = 10 * max(round(count / ours_s / 20), 1)
             delays_s, many_cpu_s = _paced(folder / "many", influxdb, packs)
@@ -124,13 +127,14 @@ def _wait_until_stored(service: Running, samples: int) -> None:
         time.sleep(max(left / 10_000, 0.2))
 
 
-def _service_backlog(folder: Path, influxdb: InfluxDB) -> tuple[float, float]:
+def _service_backlog(folder: Path, influxdb: InfluxDB) -> tuple[float, float, float]:
     # The run is shorter than the default interval. This one makes it write at least its share of checkpoints.
     with _service(folder, influxdb, PACKS, "checkpoint_interval_s = 1") as (service, peer):
-        process = psutil.Process(service.process.pid)
+        process, database = psutil.Process(service.process.pid), psutil.Process(influxdb.process.pid)
         started_s, cpu_s = _queue_up(process, peer)
+        database_s = _cpu_s(database)
         _wait_until_stored(service, PACKS * (1 + BACKLOG_ROUNDS))
-        return time.perf_counter() - started_s, _cpu_s(process) - cpu_s
+        return time.perf_counter() - started_s, _cpu_s(process) - cpu_s, _cpu_s(database) - database_s
 
 
 def _paced(folder: Path, influxdb: InfluxDB, packs: int) -> tuple[list[float], float]:

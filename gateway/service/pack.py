@@ -12,6 +12,7 @@ import numpy as np
 
 from cell_agent.samples import Samples, State
 from gateway.config.model import Config
+from gateway.errors import ServiceError
 from gateway.mqtt import topics
 from gateway.mqtt.client import Message
 from gateway.mqtt.samples import Refusal, parse_cell_samples, parse_samples
@@ -22,6 +23,7 @@ from pack_manager.report import Alert, PackReport
 
 log = logging.getLogger(__name__)
 
+STATE_VERSION = 1
 REWIRED_ROWS = 10
 """So many samples in a row with another number of cells mean that the pack has changed."""
 UNDATED_REMEMBERED = 1024
@@ -227,9 +229,14 @@ class LivePack:
     def _intake_state(self, undated: list[int]) -> State:
         state = named("cells", self._cells.state()) if self._cells else {}
         last = -1 if self.last_message is None else self.last_message
-        return state | {"digests": np.array([last, *undated], np.int64)}
+        return state | {"version": np.array(STATE_VERSION), "digests": np.array([last, *undated], np.int64)}
 
     def _restore_intake(self, state: State) -> None:
+        if int(state["version"]) > STATE_VERSION:
+            raise ServiceError(
+                f"The state of {self.name} was saved by a newer release, and is left untouched. "
+                "Upgrade packwatch, or use another --state-dir."
+            )
         last, *undated = state["digests"].tolist()
         self.last_message = None if last < 0 else last
         self._undated.extend(undated)

@@ -11,7 +11,7 @@ from functools import partial
 
 from paho.mqtt.client import topic_matches_sub
 
-from cell_agent.errors import PackwatchError
+from cell_agent.errors import PackwatchError, StateError
 from cell_agent.samples import Samples
 from gateway.config.model import Config
 from gateway.mqtt import topics
@@ -34,6 +34,8 @@ REDO_ENTRIES = 20_000
 """How many journal entries are queued at a time, for all packs together."""
 REFUSALS_REMEMBERED = 256
 MOST_OPEN_ALERTS = 100_000
+UNUSABLE = (StateError, LookupError, ValueError, TypeError)
+"""What saved state of the wrong form raises. State from a newer release stops the start instead."""
 
 
 @dataclass(slots=True)
@@ -74,14 +76,16 @@ class Packs:
         for name, state in store.checkpoints():
             try:
                 self._pack(name).restore(state)
-            except (PackwatchError, LookupError, ValueError, TypeError) as error:
+            except UNUSABLE as error:
                 log.error("%s: its checkpoint cannot be used (%s), so it starts afresh.", name, error)
                 self.by_name[name] = self._new(name)
         redone = set()
         for count, (name, entry) in enumerate(store.journal(), start=1):
             redone.add(name)
-            with self._contained(name):
+            try:
                 self._pack(name).redo(decode_state(entry))
+            except UNUSABLE as error:
+                log.error("%s: some of its journal cannot be used (%s), and is left out.", name, error)
             if count % REDO_ENTRIES == 0:
                 self._catch_up(redone)
         self._catch_up(redone)

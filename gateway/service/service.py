@@ -1,5 +1,6 @@
 """The live service: opens its parts in order, runs the loop in a thread, and closes them in reverse."""
 
+import logging
 import math
 import threading
 import time
@@ -29,6 +30,9 @@ from gateway.sinks.drain import Drain
 from gateway.store.store import Store
 from gateway.web.server import PageServer
 
+log = logging.getLogger(__name__)
+
+SLOW_START_S = 10.0
 STUCK_S = 60.0
 """A loop that shows no life for so long is unhealthy."""
 
@@ -124,7 +128,13 @@ class Service:
         self._connection = Connection(
             config, subscriptions, name, topics.service_status(name), self.broker_url
         )
+        notice = threading.Timer(
+            SLOW_START_S, log.info, ["Compiling the filters, which only a first start needs."]
+        )
+        parts.callback(notice.cancel)
+        notice.start()
         self._warm_up()
+        notice.cancel()
         packs = Packs(config, self._pack_type)
         packs.resume(self.store)
         self._loop = Loop(

@@ -19,6 +19,7 @@ PATIENCE_S = 5.0
 SWEEP_S = 1.0
 """Readings of different cells within this time share a row."""
 MAX_WAITING = 20_000
+STRANGER_ROWS = 10
 OBJECTIONS = {
     "cell_repeated": "is not later than its last",
     "cell_late": "came after the other cells had moved on",
@@ -41,6 +42,7 @@ class CellTopics:
         self._heard_s: dict[int, float] = {}
         self._strays: dict[int, tuple[int, float, float]] = {}
         """By cell: how many samples in a row were far off in time, the last's time, the first's arrival."""
+        self._strangers: dict[int, set[float]] = {}
         self._newcomer_s = -math.inf
         """When a cell was last heard for the first time."""
         self._arrived_s = self._resumed_s = -math.inf
@@ -56,6 +58,8 @@ class CellTopics:
     def add(self, cell: int, sample: CellSample, arrival_s: float) -> Refusal | None:
         """`cell` counts from 1, and lies within the pack."""
         index, time_s = cell - 1, sample.time_s
+        if self._is_stranger(index, time_s):
+            return Refusal("no_such_cell", f"the pack has had no cell {cell}; {STRANGER_ROWS} samples add it")
         if index in self._heard_s:
             self._repeated = True
         else:
@@ -71,6 +75,19 @@ class CellTopics:
         self._heard_s[index], self._latest_s[index] = arrival_s, time_s
         heapq.heappush(self._waiting, (time_s, index, *sample[1:]))
         return None
+
+    def _is_stranger(self, index: int, time_s: float) -> bool:
+        """One message on a mistyped topic must not widen a pack, which would reset all it has learned."""
+        if (
+            self._pinned
+            or index in self._heard_s
+            or self._released_s == -math.inf
+            or index < max(self._heard_s, default=0)
+        ):
+            return False
+        times_s = self._strangers.setdefault(index, set())
+        times_s.add(time_s)
+        return len(times_s) < STRANGER_ROWS
 
     def _objection(self, index: int, time_s: float) -> str | None:
         latest_s = self._latest_s.get(index, -math.inf)

@@ -4,8 +4,10 @@ import json
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 
 from gateway.config.load import load_config
+from gateway.errors import ServiceError
 from gateway.mqtt.client import Message
 from gateway.service.packs import Packs
 from gateway.store.store import Store
@@ -83,3 +85,14 @@ def test_a_pack_beyond_a_lowered_limit_keeps_its_state_for_later(tmp_path):
         assert not packs.by_name
     with until_a_crash(tmp_path) as (packs, _, _):
         assert packs.by_name["car"].guard.kept_rows == 3
+
+
+def test_the_state_of_a_newer_release_is_refused_and_kept(tmp_path, monkeypatch):
+    with monkeypatch.context() as newer:
+        newer.setattr("gateway.service.pack.STATE_VERSION", 2)
+        with until_a_crash(tmp_path) as (_, _, send):
+            send(rows_of(simulated(3)))
+    before = (tmp_path / "state.db").read_bytes()
+    with pytest.raises(ServiceError, match="newer release"), until_a_crash(tmp_path):
+        pass
+    assert (tmp_path / "state.db").read_bytes() == before

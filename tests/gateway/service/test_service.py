@@ -5,8 +5,11 @@ import logging
 
 import pytest
 
+from gateway.config.model import Config
+from gateway.mqtt.client import Connection
+from gateway.mqtt.embedded import nats_server
 from gateway.service.pack import LivePack
-from tests.servers import Mosquitto, wait_for
+from tests.servers import Mosquitto, Server, free_port, wait_for
 from tests.service import Peer, metrics, rows_of, simulated, wait_for_samples
 
 SAMPLES = "packwatch/car/samples"
@@ -191,3 +194,21 @@ def test_a_damaged_state_file_is_kept_and_monitoring_goes_on(serve, mosquitto, t
         wait_for(service.store.latest, "a report")
     assert "damaged" in caplog.text
     assert len(list((tmp_path / "state").glob("damaged-*.db"))) == 1
+
+
+def test_waiting_out_the_ack_wait_of_an_outside_nats_server_keeps_the_order(serve, tmp_path):
+    port, config, rows = free_port(), tmp_path / "nats.conf", rows_of(simulated(10))
+    config.write_text(
+        f'server_name: outside\nlisten: "127.0.0.1:-1"\njetstream {{ store_dir: "{tmp_path}" }}\n'
+        f'mqtt {{ listen: "127.0.0.1:{port}", ack_wait: 1s }}\n'
+    )
+    url = f"mqtt://127.0.0.1:{port}"
+    with Server([nats_server(), "-c", config], port, tmp_path), Peer(url) as peer:
+        with Connection(Config(broker=url), ["packwatch/+/samples"], "crashed") as crashed:
+            for row in rows[:5]:
+                peer.send(SAMPLES, row)
+            wait_for(lambda: crashed.waiting >= 5, "the messages that are never acknowledged")
+        for row in rows[5:]:
+            peer.send(SAMPLES, row)
+        with serve(broker=url, client_id="crashed", broker_ack_wait_s=3) as service:
+            assert wait_for_samples(service.page_url, 10)["samples_total:late"] == 0

@@ -100,3 +100,13 @@ def test_half_a_row_waits_for_its_rest_after_a_restart():
     assert after.take(100 * PATIENCE_S) is None
     send(after, 2, 5, 100 * PATIENCE_S), send(after, 3, 5, 100 * PATIENCE_S)
     assert after.take(100 * PATIENCE_S).voltage_v.tolist() == [[3.1, 3.2, 3.3]]
+
+
+def test_a_stray_cell_number_widens_nothing_but_a_new_cell_does():
+    topics = CellTopics()
+    play(topics, range(10))
+    assert send(topics, 30, 9).reason == "no_such_cell"
+    assert play(topics, range(10, 12)).cells == 3
+    for second in range(12, 30):
+        rows = play(topics, [second], cells=(4, 1, 2, 3))
+    assert rows.voltage_v.tolist() == [[3.1, 3.2, 3.3, 3.4]]

@@ -1,5 +1,6 @@
 """What one transaction writes."""
 
+import heapq
 from collections.abc import Iterable
 from typing import Self
 
@@ -26,9 +27,9 @@ class Batch:
         self.entries.append((pack, payload))
 
     def results(self, pack: str, reports: Iterable[PackReport], alerts: Iterable[Alert]) -> None:
-        """Add to the history and to every outbox, in time order."""
-        ordered: list[PackReport | Alert] = [*alerts, *reports]
-        self.outputs += [(pack, result) for result in sorted(ordered, key=time_of)]
+        """Add to the history and to every outbox, by time. Each list keeps its order: clocks get set back."""
+        ordered: Iterable[PackReport | Alert] = heapq.merge(alerts, reports, key=time_of)
+        self.outputs += [(pack, result) for result in ordered]
 
     def checkpoint(self, pack: str, state: State) -> None:
         """Save a state that covers all that was journalled for the pack so far."""

@@ -133,3 +133,10 @@ def test_a_state_directory_that_cannot_be_made_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(ServiceError, match=r"file/state: cannot keep state here \(Not a directory\)"):
         Store(StoreSettings(state_dir=tmp_path / "file" / "state"))
+
+
+def test_a_clock_that_is_set_back_within_a_batch_reorders_nothing(open_store, commit):
+    with open_store() as store:
+        commit(store, reports=[report(900), report(100)], alerts=[alert(900), alert(900, cleared_s=100)])
+        assert store.latest()["bus-7"].time_s == 100
+        assert store.alerts(open_only=True) == []

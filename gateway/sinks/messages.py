@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
+from pydantic_core import to_json
 
 from cell_agent.samples import Floats
 from gateway.config.section import PackId
@@ -35,7 +36,9 @@ def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, 
     }
     if cells:
         names = [figure.name for figure in fields(CellFigures)]
-        message["cells"] = {name: figures_json(getattr(report.cells, name)) for name in names}
+        listed = figures_json(np.concatenate([getattr(report.cells, name) for name in names]))
+        count = len(report.cells.soc)
+        message["cells"] = {name: listed[row * count : (row + 1) * count] for row, name in enumerate(names)}
     return message
 
 
@@ -56,8 +59,7 @@ def figures_json(figures: Floats) -> list[float | None]:
 
 
 def encode(message: dict[str, Any]) -> bytes:
-    text = json.dumps(message, separators=(",", ":"), allow_nan=False, default=lambda number: number.item())
-    return text.encode()
+    return to_json(message, inf_nan_mode="null", fallback=lambda number: number.item())
 
 
 def decode(payload: bytes) -> tuple[str, PackReport | Alert]:

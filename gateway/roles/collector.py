@@ -18,6 +18,8 @@ LONGEST_TICK_S = 1.0
 """Waiting is counted in ticks, so that a stall, a lost broker or a clock step does not use it up."""
 SWEEP_S = 60.0
 """Agents that cut their own rows, as on a CAN bus, are out of step by up to one interval, at most this."""
+FIRST_SWEEP_S = 1.0
+"""Stands for the interval until that is known."""
 WAITING_READINGS = 400_000
 WAITING_SHARES = 20_000
 """Beyond either, rows stop waiting."""
@@ -168,13 +170,13 @@ class Collector:
         time_s = first.head_s
         self._released_s, self._moved_s = time_s, self._clock_s
         interval_s = time_s - first.used_s
-        sweep_s = min(interval_s, SWEEP_S) if 0 < interval_s < math.inf else 0.0
+        sweep_s = min(interval_s, SWEEP_S) if 0 < interval_s < math.inf else FIRST_SWEEP_S
         sources, stand_ins = [], []
         for agent in onward:
             if agent.head_s <= time_s + ROW_SHARE * sweep_s:
                 sources.append(self._pop(agent))
                 self._note_series(agent, sources[-1][0].series)
-            elif agent.head_s <= time_s + 2 * (sweep_s or LONGEST_TICK_S):
+            elif agent.head_s <= time_s + 2 * sweep_s:
                 stand_ins.append((agent.queue[0].share, agent.queue[0].at))
         return Row(max(agent.series for agent in self._agents.values()), sources, stand_ins)
 

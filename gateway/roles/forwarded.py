@@ -18,7 +18,8 @@ from pack_manager.report import Alert, PackReport
 ALERTS_REMEMBERED = 4096
 MOST_OPEN_ALERTS = 10_000
 UNPACKED_BYTES = 16_000_000
-"""A gateway's largest message unpacks to a fraction of this."""
+MOST_LINES = 10_000
+"""A gateway takes so little from its outbox at a time that it stays below both."""
 
 
 def encode_forwarded(pack: str, results: Iterable[PackReport | Alert]) -> bytes:
@@ -38,7 +39,9 @@ def forwarded_lines(payload: bytes) -> list[bytes]:
         raise InputError(
             f"forwarded results must be one whole gzip stream of {UNPACKED_BYTES:,} bytes at most"
         )
-    return text.splitlines()
+    if text.count(b"\n") > MOST_LINES:
+        raise InputError(f"a message may hold {MOST_LINES:,} forwarded results at most")
+    return [line for line in text.split(b"\n") if line]
 
 
 class Ledger:

@@ -162,8 +162,10 @@ class ManagedPack(LivePack):
     def _log_absence(self) -> None:
         if (absent := self._collector.absent_cells) != self._absent:
             self._absent = absent
-            news = f"no agent sends cells {_ranges(absent)}, so reports are partial" if absent else ""
-            log.warning("%s: %s.", self.name, news or "every cell has an agent again", extra={"kind": news})
+            news = "every cell has an agent again"
+            if absent:
+                news = f"no agent sends cells {_ranges(absent)}, so reports are partial"
+            log.warning("%s: %s.", self.name, news, extra={"kind": self.name})
 
     def _collecting(self) -> State:
         completes = np.array(-1 if self._completes is None else self._completes)

@@ -170,6 +170,7 @@ def test_alerts_that_a_gateway_has_forgotten_are_cleared():
         (encode_forwarded("car", [report()])[:-9], "one whole gzip stream"),
         (zlib.compress(b" " * 17_000_000, wbits=31), "16,000,000 bytes at most"),
         (zlib.compress(b'{"version": 2}', wbits=31), "it has version 2"),
+        (zlib.compress(b"\n" * 10_001, wbits=31), "10,000 forwarded results at most"),
         (encode_forwarded("car", []), "no results"),
         (encode_forwarded("van", [report()]), "it is about van"),
         (encode_forwarded("car", [report(cells=513)]), "--max-cells is 512"),

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from gateway.config.model import Config
+from gateway.errors import ServiceError
 from gateway.mqtt.client import Connection
+from gateway.roles.agent import AgentService
+from gateway.roles.manager import manager_service
 from gateway.service.replay import Sender
 from gateway.service.service import Service
 from tests.roles import SPLIT, Agent, faulty_pack
@@ -109,3 +112,14 @@ def test_an_agent_says_what_is_wrong_with_its_flags(tmp_path, mosquitto, flags, 
     done = packwatch("agent", *flags.split(), "--broker", mosquitto.url, "--state-dir", tmp_path, timeout=120)
     assert done.returncode == 1
     assert words in done.stderr
+
+
+def test_replay_learns_why_an_agent_refuses_its_samples(tmp_path, mosquitto):
+    config = Config(
+        broker=mosquitto.url, state_dir=tmp_path, http_port=0, pack="car", cells="1-8", layout="16s"
+    )
+    with manager_service(config) as manager, AgentService(config) as agent:
+        manager.wait_ready()
+        agent.wait_ready()
+        with pytest.raises(ServiceError, match="it has 41 cells, and --layout says 16"):
+            send(mosquitto.url, faulty_pack(5))

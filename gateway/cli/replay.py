@@ -65,6 +65,7 @@ def command(config: Config, logs: tuple[Path, ...], speed: float, shift_to_now: 
                 sender.send(samples)
                 progress(log.share_read)
             outcomes = sender.finish()
+            undelivered = sender.wait_for_outbox() if rows.played else 0
 
     if not rows.played:
         if not rows.skipped:
@@ -79,6 +80,8 @@ def command(config: Config, logs: tuple[Path, ...], speed: float, shift_to_now: 
     )
     for warning in log.warnings:
         warn(warning)
+    if undelivered:
+        warn(f"{undelivered:,} results still wait in the service's outbox. Its log says why.")
     if not (log.dated or shift_to_now):
         warn("The log has no dates, so its results are stored in January 1970. --shift-to-now avoids that.")
 

@@ -21,7 +21,10 @@ FIRST_ANSWER_S = 10.0
 PATIENCE_S = 120.0
 """For a service or broker that restarts in the middle."""
 FIRST_POLL_S, LONGEST_POLL_S = 0.02, 1.0
+OUTBOX_POLL_S = 0.25
 RESEND_S = 10.0
+STALLED_S = 10.0
+"""An outbox that gets no shorter for so long is not waited for."""
 
 
 class Refused(BaseModel):
@@ -36,6 +39,8 @@ class Progress(BaseModel):
     samples: dict[str, int]
     last_message: int | None
     refused: Refused | None
+    undelivered: int = 0
+    """Results of all packs that wait for InfluxDB."""
 
 
 class Sender:
@@ -64,6 +69,15 @@ class Sender:
         """Wait until all is committed. Returns how many of the samples met each outcome."""
         self._confirm()
         return {name: n - self.before.samples.get(name, 0) for name, n in self.progress.samples.items()}
+
+    def wait_for_outbox(self) -> int:
+        """Wait while the service's outbox gets shorter. Returns how many results are left in it."""
+        fewest, shrank_s = self.progress.undelivered, time.monotonic()
+        while fewest and time.monotonic() - shrank_s < STALLED_S:
+            time.sleep(OUTBOX_POLL_S)
+            if (progress := self._ask(LONGEST_POLL_S)) and progress.undelivered < fewest:
+                fewest, shrank_s = progress.undelivered, time.monotonic()
+        return fewest
 
     def _send(self, samples: Samples) -> None:
         payload = encode_samples(samples)

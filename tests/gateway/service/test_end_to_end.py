@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pack_manager.simulation import Fault
-from tests.servers import packwatch, wait_for
+from tests.servers import packwatch
 from tests.service import Running, simulated, write_log
 
 
@@ -22,7 +22,7 @@ def replay_and_analyze(folder, log, mosquitto, influxdb, pack_flags, log_flags, 
         )
         assert replayed.returncode == 0, replayed.stderr
         figures = service.metrics()
-        wait_for(lambda: service.metrics()["outbox_depth:influx"] == 0, "the outbox to drain")
+        assert figures["outbox_depth:influx"] == 0
         assert service.stop() == 0
 
     summary = json.loads((folder / "analysis/summary.json").read_text())

@@ -70,3 +70,11 @@ def test_a_broker_that_restarts_in_the_middle_loses_nothing(serve, mosquitto, mo
         mosquitto.start()
         sender.send(samples[60:])
         assert sender.finish()["used"] == 90
+
+
+def test_it_says_when_influxdb_does_not_have_the_results_yet(run_replay, serve, mosquitto, monkeypatch):
+    monkeypatch.setattr(replay, "STALLED_S", 0.1)
+    with serve(broker=mosquitto.url, influx_url=f"http://127.0.0.1:{mosquitto.port}"):
+        result = run_replay(simulated(20), "--speed", "max")
+    assert result.exit_code == 0
+    assert "20 results still wait" in result.stderr

@@ -6,7 +6,7 @@ v = OCV(z) + M h + (1 + POLARISATION) drop + OHMIC R i + BIAS + MISFIT error(z, 
 import math
 
 from cell_agent.circuit import HYSTERESIS, LOAD_ERROR, OCV, R0, REST_ERROR, Circuit
-from cell_agent.compiled import kernel
+from cell_agent.compiled import rare
 from cell_agent.samples import Floats
 from pack_manager.curve import CURVE_STEP, locate, ocv, tabled
 from pack_manager.kalman import (
@@ -14,9 +14,11 @@ from pack_manager.kalman import (
     DAY_S,
     LEAK,
     MISFIT,
+    MISFITS_REMEMBERED,
     OHMIC,
     POLARISATION,
     SOC,
+    STATES,
     SWING,
     correct,
     predict,
@@ -36,6 +38,8 @@ BIAS_SIGMA_V = 0.002
 SWING_WALK = 0.001
 LEAK_WALK = 0.005
 RESISTANCE_WALK = 0.02
+RESISTANCE_WALK_PER_KELVIN = 0.02
+"""What the model gets wrong at one temperature, it need not at another."""
 COUNTING_ERROR = 0.004
 """Of the charge count, per root of SOC travelled."""
 UNSEEN_C_RATE = 0.3
@@ -50,9 +54,15 @@ LEAST_PLACE_SIGMA = 0.01
 LAG_SOC = 0.08
 """How far the electrodes' surface, which sets the voltage, may run ahead of their bulk at 1C."""
 
+# The voltage's response to changes of load within a window.
+LEAST_RIPPLE_V = 0.003
+LEAST_CORRELATION = 0.95
+"""Less means that the voltages were not read when the current was, which would flatten the response."""
+RIPPLE_ERROR = 0.3
 
-@kernel
-def advance_centre(x: Floats, P: Floats, window: Window) -> None:
+
+@rare
+def advance_centre(pack: Record, x: Floats, P: Floats, window: Window) -> None:
     c, agent_soc, agent_sigma = len(x) - 1, window.agent_soc, window.agent_sigma
     if P[c, MISFIT, MISFIT] == 0.0:
         x[c, SOC], P[c, SOC, SOC] = agent_soc, max(2 * agent_sigma, 0.05) ** 2
@@ -62,14 +72,16 @@ def advance_centre(x: Floats, P: Floats, window: Window) -> None:
         return
     counted_days = max(window.days - window.uncounted_s / DAY_S, 0.0)
     kept = math.exp(-abs(window.counted) / MISFIT_SOC - window.days * DAY_S / MISFIT_S)
+    pack.misfit_squared += (1.0 - kept) / MISFITS_REMEMBERED * (x[c, MISFIT] ** 2 - pack.misfit_squared)
     x[c, SOC] += window.counted
     predict(x, P, c, window.counted, counted_days)
     renew_misfit(x, P, c, kept)
     P[c, SOC, SOC] += COUNTING_ERROR**2 * abs(window.counted)
     P[c, SWING, SWING] += SWING_WALK**2 * window.days
     P[c, LEAK, LEAK] += LEAK_WALK**2 * window.days
-    P[c, OHMIC, OHMIC] += RESISTANCE_WALK**2 * window.days
-    P[c, POLARISATION, POLARISATION] += RESISTANCE_WALK**2 * window.days
+    drift = RESISTANCE_WALK**2 * window.days + RESISTANCE_WALK_PER_KELVIN**2 * abs(window.warmed_c)
+    P[c, OHMIC, OHMIC] += drift
+    P[c, POLARISATION, POLARISATION] += drift
     if window.uncounted_s:
         unseen = min(UNSEEN_C_RATE * window.uncounted_s / 3600.0, 0.3) ** 2
         # The agents have read the voltage since, and find their way back from far off.
@@ -77,7 +89,7 @@ def advance_centre(x: Floats, P: Floats, window: Window) -> None:
         P[c, SOC, SOC] += unseen
 
 
-@kernel
+@rare
 def measure_centre(
     settings: Record,
     circuit: Circuit,
@@ -121,7 +133,28 @@ def measure_centre(
     x[c, SWING] = min(max(x[c, SWING], -0.7), 4.0)
 
 
-@kernel
+@rare
+def measure_ripple(settings: Record, pack: Record, x: Floats, P: Floats, H: Floats, PH: Floats) -> None:
+    """Correct the centre's resistance with the slope of the mean voltage over the model's overpotential."""
+    c, mean_drop_v, mean_v = len(x) - 1, pack.sum_drop_v / pack.rows, pack.sum_mean_v / pack.rows
+    drop_variance = pack.sum_drop_v2 / pack.rows - mean_drop_v**2
+    variance = pack.sum_mean_v2 / pack.rows - mean_v**2
+    covariance = pack.sum_drop_mean_v2 / pack.rows - mean_drop_v * mean_v
+    if pack.rows < 4 or min(drop_variance, variance) < LEAST_RIPPLE_V**2:
+        return
+    if covariance < LEAST_CORRELATION * math.sqrt(drop_variance * variance):
+        return
+    for k in range(STATES):
+        H[k] = 0.0
+    current_covariance = (pack.sum_drop_current_w - mean_drop_v * pack.sum_current_a) / pack.rows
+    H[OHMIC], H[POLARISATION] = settings.pulse_ohm * current_covariance / drop_variance, 1.0
+    expected = 1.0
+    for i in range(c + 1):  # the mean cell is the centre plus the mean of the differences from it
+        expected += (H[OHMIC] * x[i, OHMIC] + x[i, POLARISATION]) / (1 if i == c else c)
+    correct(x, P, c, H, PH, covariance / drop_variance - expected, RIPPLE_ERROR**2)
+
+
+@rare
 def note_centre(
     settings: Record, circuit: Circuit, curve: Floats, pack: Record, soc: float, window: Window
 ) -> None:

@@ -4,11 +4,11 @@ import math
 from dataclasses import fields
 
 from cell_agent.circuit import FIRST_PAIR, R0, Circuit
-from cell_agent.compiled import kernel
+from cell_agent.compiled import rare
 from cell_agent.samples import Floats
 from pack_manager.curve import ocv, tabled
-from pack_manager.health import CURRENT_GAIN_ERROR, capacity_loss, resistance_rise, resistance_scale
-from pack_manager.kalman import LEAK, SOC, SWING
+from pack_manager.health import capacity_loss, centre_capacity, resistance_rise, resistance_scale
+from pack_manager.kalman import LEAK, SOC
 from pack_manager.memory import Record, Records, records
 from pack_manager.readings import IDLE_C_RATE
 from pack_manager.report import CellFigures, PackFigures
@@ -17,7 +17,7 @@ from pack_manager.settings import LIMIT_TOLERANCE_V
 
 # A figure is unknown while its sigma is larger than this.
 KNOWN_OFFSET = 0.015
-KNOWN_CAPACITY = 0.05
+KNOWN_CAPACITY, USEFUL_CAPACITY = 0.05, 0.12
 KNOWN_RESISTANCE = 0.2
 KNOWN_LEAK_PER_DAY = 0.004
 
@@ -31,7 +31,7 @@ BLANK_CELL = records(dict.fromkeys([*CELL_FIGURES, "best_ah", "best_scale"], mat
 BLANK_PACK = records(dict.fromkeys(PACK_FIGURES, math.nan), 1)
 
 
-@kernel
+@rare
 def work_out(
     circuit: Circuit,
     curve: Floats,
@@ -53,7 +53,7 @@ def work_out(
     )
 
 
-@kernel
+@rare
 def _health(
     settings: Record, pack: Record, cells: Records, x: Floats, P: Floats, out: Record, cells_out: Records
 ) -> None:
@@ -61,11 +61,11 @@ def _health(
     centre_ah, centre_scale = settings.capacity_ah, 1.0
     ah_sigma = scale_sigma = math.inf
     if not (math.isnan(pack.centre_soc) or pack.reversed):
-        ah_sigma = math.hypot(math.sqrt(P[n, SWING, SWING]) / (1.0 + x[n, SWING]), CURRENT_GAIN_ERROR)
+        found_ah, learned_sigma, ah_sigma = centre_capacity(settings, pack, x, P)
         scale, scale_sigma = resistance_scale(x, P, n)
         scale_sigma = math.hypot(scale_sigma / max(scale, 1e-9), 0.05)
-        if ah_sigma <= KNOWN_CAPACITY:
-            centre_ah /= 1.0 + x[n, SWING]
+        if learned_sigma <= KNOWN_CAPACITY and ah_sigma <= USEFUL_CAPACITY:
+            centre_ah = found_ah
             out.capacity_ah, out.capacity_sigma_ah = centre_ah, centre_ah * ah_sigma
             out.soh = centre_ah / settings.capacity_ah
         if scale_sigma <= KNOWN_RESISTANCE:
@@ -98,7 +98,7 @@ def _health(
         out.resistance_ohm += settings.pulse_ohm * figures.best_scale
 
 
-@kernel
+@rare
 def _readings(settings: Record, pack: Record, cells: Records, out: Record, cells_out: Records) -> None:
     out.bms_soc, out.current_a, out.series, out.stale_cells = pack.bms_soc, pack.current_a, len(cells), 0.0
     total_v, count, lowest_v, highest_v = 0.0, 0, math.inf, -math.inf
@@ -125,7 +125,7 @@ def _readings(settings: Record, pack: Record, cells: Records, out: Record, cells
         out.voltage_v = pack.measured_v
 
 
-@kernel
+@rare
 def _charge(settings: Record, curve: Floats, pack: Record, out: Record, cells_out: Records) -> None:
     """The emptiest cell ends a discharge, and the fullest a charge."""
     n, count = len(cells_out), 0
@@ -173,7 +173,7 @@ def _charge(settings: Record, curve: Floats, pack: Record, out: Record, cells_ou
         out.time_to_full_s = 3600.0 * take_ah / pack.mean_current_a
 
 
-@kernel
+@rare
 def _power(
     settings: Record,
     circuit: Circuit,

@@ -2,15 +2,15 @@
 
 import math
 
-from cell_agent.compiled import kernel
+from cell_agent.compiled import lean, rare
 from cell_agent.samples import Floats
 from pack_manager.kalman import OHMIC, POLARISATION, SOC, SWING
 from pack_manager.memory import Record
 
 # Errors that come back every cycle, so that more data does not shrink them.
 SLOPE_ERROR = 0.1
-SLOPE_ERROR_PER_CURVE_SIGMA = 10.0
-"""A generic curve, 2.5 points off along the SOC axis, has slopes that are wrong by a third."""
+SLOPE_ERROR_PER_CURVE_SIGMA = 6.0
+"""A generic curve, 4 points off along the SOC axis, has slopes that are wrong by a third."""
 NEAREST_FADES_PER_DAY = 0.003
 LEAST_SPAN = 0.08
 LEAST_CAPACITY_SIGMA = 0.004
@@ -21,7 +21,7 @@ UNPROBED_RESISTANCE_SIGMA = 0.075
 """A cell without a probe of its own may be 2.5 K off, at 3 % per kelvin."""
 
 
-@kernel
+@rare
 def note_nearest(pack: Record, cell: Record, x: Floats, P: Floats, i: int, days: float) -> None:
     """How near the centre a cell has lately been. A capacity learned there outlasts a later drift."""
     low_soc, high_soc = min(pack.soc_low, pack.centre_soc), max(pack.soc_high, pack.centre_soc)
@@ -29,7 +29,7 @@ def note_nearest(pack: Record, cell: Record, x: Floats, P: Floats, i: int, days:
     cell.nearest = min(cell.nearest + NEAREST_FADES_PER_DAY * days, offset + math.sqrt(P[i, SOC, SOC]))
 
 
-@kernel
+@rare
 def capacity_loss(
     settings: Record, pack: Record, cell: Record, x: Floats, P: Floats, i: int
 ) -> tuple[float, float]:
@@ -45,7 +45,17 @@ def capacity_loss(
     return 1.0 - share, math.sqrt(variance + slope_error**2 + LEAST_CAPACITY_SIGMA**2)
 
 
-@kernel
+@rare
+def centre_capacity(settings: Record, pack: Record, x: Floats, P: Floats) -> tuple[float, float, float]:
+    """In Ah, then two sigmas as shares: what more data can shrink, and that with what it cannot."""
+    c = len(x) - 1
+    sigma = math.sqrt(P[c, SWING, SWING] * max(pack.misfit_squared, 1.0)) / (1.0 + x[c, SWING])
+    curve_error = settings.curve_sigma_soc / max(pack.soc_high - pack.soc_low, LEAST_SPAN)
+    whole_sigma = math.sqrt(sigma**2 + curve_error**2 + CURRENT_GAIN_ERROR**2)
+    return settings.capacity_ah / (1.0 + x[c, SWING]), sigma, whole_sigma
+
+
+@rare
 def resistance_rise(pack: Record, cell: Record, x: Floats, P: Floats, i: int) -> tuple[float, float]:
     """The share by which cell `i` exceeds the centre's resistance, at equal temperature."""
     centre, centre_sigma = resistance_scale(x, P, len(x) - 1)
@@ -57,13 +67,13 @@ def resistance_rise(pack: Record, cell: Record, x: Floats, P: Floats, i: int) ->
     return rise, math.sqrt(variance + thermal**2 + LEAST_RESISTANCE_SIGMA**2)
 
 
-@kernel
+@lean
 def resistance_scale(x: Floats, P: Floats, i: int) -> tuple[float, float]:
     variance = P[i, OHMIC, OHMIC] + 2 * P[i, OHMIC, POLARISATION] + P[i, POLARISATION, POLARISATION]
     return 1.0 + x[i, OHMIC] + x[i, POLARISATION], math.sqrt(max(variance, 0.0))
 
 
-@kernel
+@rare
 def imbalance(pack: Record, x: Floats, P: Floats, i: int) -> float:
     """The part of a cell's offset that balancing would cure: the least it gets between empty and full.
 
@@ -72,7 +82,7 @@ def imbalance(pack: Record, x: Floats, P: Floats, i: int) -> float:
     return _least_offset(pack, x, P, i, 0.0, 1.0)
 
 
-@kernel
+@rare
 def _least_offset(pack: Record, x: Floats, P: Floats, i: int, low_soc: float, high_soc: float) -> float:
     swing = x[i, SWING] ** 3 / (x[i, SWING] ** 2 + 4 * P[i, SWING, SWING] + 1e-12)  # as far as it is known
     at_low = x[i, SOC] + swing * (low_soc - pack.centre_soc)

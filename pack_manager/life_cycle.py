@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 from numpy.typing import NDArray
 
-from cell_agent.compiled import inlined, kernel
+from cell_agent.compiled import lean, rare
 from pack_manager.report import AlertKind, Severity
 
 KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
@@ -41,7 +41,7 @@ SLOT = {
 }
 
 
-@inlined
+@lean
 def grade(excess: float, critical_excess: float, hysteresis: float) -> float:
     """What to make of a value that lies `excess` past its limit. NaN is unsure."""
     if excess > 0.0:
@@ -49,13 +49,13 @@ def grade(excess: float, critical_excess: float, hysteresis: float) -> float:
     return FINE if excess <= -hysteresis else UNSURE
 
 
-@inlined
+@lean
 def see(slot: Any, seen: float, fresh: bool) -> None:
     """Only a new reading can raise an alert: one wild value must not outlast the hold time by standing."""
     slot.seen, slot.old = seen, not fresh and seen > FINE
 
 
-@kernel
+@rare
 def is_busy(slots: NDArray[Any], kind: int) -> bool:
     """Whether an alert of this kind is open or being timed. While none is, normal readings need no work."""
     busy = False
@@ -64,7 +64,7 @@ def is_busy(slots: NDArray[Any], kind: int) -> bool:
     return busy
 
 
-@kernel
+@rare
 def group(slots: NDArray[Any], kind: int) -> None:
     """One cause, one alert: what a crowd of cells shows at once is said of the pack instead.
 
@@ -96,7 +96,7 @@ def group(slots: NDArray[Any], kind: int) -> None:
             slot.seen = UNSURE
 
 
-@kernel
+@rare
 def advance(
     slots: NDArray[Any], kind: int, step_s: float, hold_s: float, critical_hold_s: float, clear_s: float
 ) -> bool:

@@ -101,6 +101,11 @@ PACK = {
     "sum_time_s": 0.0,
     "sum_current_a": 0.0,
     "sum_drop_v": 0.0,
+    "sum_mean_v": 0.0,
+    "sum_mean_v2": 0.0,
+    "sum_drop_v2": 0.0,
+    "sum_drop_mean_v2": 0.0,
+    "sum_drop_current_w": 0.0,
     "sum_charge": 0.0,
     "sum_hysteresis": 0.0,
     "uncounted_s": 0.0,  # time over which charge was not counted
@@ -112,6 +117,7 @@ PACK = {
     "place_soc": UNKNOWN,  # where on the OCV curve its voltage puts the centre
     "place_sigma": UNKNOWN,
     "misfit_v": 0.0,
+    "misfit_squared": 0.0,
     "top_soc": 0.0,
     "moved": 0.0,  # recent SOC travel
     "soc_low": math.inf,  # the range over which cells were compared

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cell_agent.circuit import Circuit, next_hysteresis, overpotential, place, relax_pairs, soc_change
-from cell_agent.compiled import kernel
+from cell_agent.compiled import rare
 from cell_agent.samples import Floats
 from cell_agent.screening import (
     GAP_S,
@@ -46,7 +46,7 @@ class Block(NamedTuple):
     reading: NDArray[np.uint8]
 
 
-@kernel
+@rare
 def take_current(
     settings: Record, circuit: Circuit, pack: Record, pair_a: Floats, time_s: float, current_a: float
 ) -> float:
@@ -89,7 +89,7 @@ def take_current(
     return watched_s
 
 
-@kernel
+@rare
 def take_cells(
     settings: Record, pack: Record, cells: Records, block: Block, row: int, watched_s: float
 ) -> None:
@@ -147,6 +147,11 @@ def take_cells(
     pack.sum_time_s += pack.time_s
     pack.sum_current_a += pack.current_a
     pack.sum_drop_v += pack.drop_v
+    pack.sum_mean_v += pack.mean_v
+    pack.sum_mean_v2 += pack.mean_v**2
+    pack.sum_drop_v2 += pack.drop_v**2
+    pack.sum_drop_mean_v2 += pack.drop_v * pack.mean_v
+    pack.sum_drop_current_w += pack.drop_v * pack.current_a
     pack.sum_charge += pack.charge
     pack.sum_hysteresis += pack.hysteresis
     for i in range(len(cells)):
@@ -159,7 +164,7 @@ def take_cells(
             cell.sum_apart_v2 += apart_v * apart_v
 
 
-@kernel
+@rare
 def vote_on_sign(pack: Record) -> None:
     """Each time the voltage has moved by `VOTE_V`, see whether the current says it should have."""
     moved_v = pack.mean_v - pack.anchor_v

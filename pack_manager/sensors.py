@@ -2,7 +2,7 @@
 
 import math
 
-from cell_agent.compiled import inlined, kernel
+from cell_agent.compiled import lean, rare
 from pack_manager.life_cycle import (
     FINE,
     INFO,
@@ -36,35 +36,35 @@ PROBE_PATIENCE = 15.0
 """Temperatures are often sent rarely, or only when they change."""
 
 
-@inlined
+@lean
 def possible_temperature(celsius: float) -> bool:
     return POSSIBLE_C[0] < celsius < POSSIBLE_C[1]
 
 
-@inlined
+@lean
 def is_stale(settings: Record, cell: Record) -> bool:
     stale: bool = cell.silent_s > max(settings.stale_s, 3 * cell.interval_s)
     return stale
 
 
-@kernel
+@lean
 def _possible_voltage(settings: Record, volts: float) -> bool:
     possible: bool = LOWEST_POSSIBLE_V < volts < settings.plausible_v + POSSIBLE_ABOVE_PLAUSIBLE_V
     return possible
 
 
-@kernel
+@lean
 def _probe_is_wrong(cell: Record) -> bool:
     return not (math.isnan(cell.raw_c) or possible_temperature(cell.raw_c))
 
 
-@kernel
+@lean
 def _is_silent(settings: Record, cell: Record) -> bool:
     probe_silent = cell.probe_silent_s > PROBE_PATIENCE * settings.stale_s and not math.isnan(cell.raw_c)
     return is_stale(settings, cell) or probe_silent
 
 
-@kernel
+@rare
 def check_sensors(settings: Record, pack: Record, cells: Records, slots: Records, watched_s: float) -> bool:
     """Decide whose voltage cannot be believed (`cell.sensor`). Returns whether an alert changed."""
     n = len(cells)
@@ -113,7 +113,7 @@ def check_sensors(settings: Record, pack: Record, cells: Records, slots: Records
     return changed
 
 
-@kernel
+@rare
 def _doubt_cells(
     settings: Record, pack: Record, cells: Records, slots: Records, watched_s: float, shorted: bool
 ) -> None:
@@ -138,7 +138,7 @@ def _doubt_cells(
             cell.sensor = FROZEN
 
 
-@kernel
+@rare
 def _doubt_wires(settings: Record, cells: Records, possible_v: float, possible: int) -> None:
     """A loose wire between two cells takes from one reading what it adds to the other."""
     for i in range(len(cells) - 1):
@@ -152,7 +152,7 @@ def _doubt_wires(settings: Record, cells: Records, possible_v: float, possible: 
                 cells[i].sensor = cells[i + 1].sensor = SENSE_WIRE
 
 
-@kernel
+@rare
 def _judge_pack(settings: Record, pack: Record, slot: Record, series: int) -> float:
     """The current, the sum of the cells, and glitches too brief for a warning."""
     allowed_v = settings.pack_voltage_mismatch * series * settings.full_v

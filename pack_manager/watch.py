@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from cell_agent.circuit import Circuit
-from cell_agent.compiled import kernel
+from cell_agent.compiled import kernel, rare
 from cell_agent.samples import Floats
-from pack_manager.centre import advance_centre, measure_centre, note_centre
+from pack_manager.centre import advance_centre, measure_centre, measure_ripple, note_centre
 from pack_manager.comparison import SCRATCH_ROWS, SORTED, VECTORS, advance_cells, expect_cells, measure_cells
 from pack_manager.diagnoses import diagnose
 from pack_manager.kalman import SOC, STATES
@@ -54,8 +54,9 @@ def watch(
             pack.window = time_s // WINDOW_S
             window = sum_up(pack, cells, scratch[SORTED])
             if not math.isnan(window.level_v):
-                advance_centre(x, P, window)
+                advance_centre(pack, x, P, window)
                 H, PH = scratch[VECTORS], scratch[VECTORS + 1]
+                measure_ripple(settings, pack, x, P, H, PH)
                 measure_centre(settings, circuit, curve, pack, x, P, H, PH, window)
                 if n > 1:
                     advance_cells(pack, cells, x, P, guesses, window)
@@ -78,7 +79,7 @@ def watch(
     return len(block.time_s), False
 
 
-@kernel
+@rare
 def _publish(cells: Records, x: Floats, P: Floats, soc: Floats, soc_sigma: Floats, row: int) -> None:
     """Refine each agent's SOC with the comparison: the agents' centre plus the cell's offset from it.
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cell_agent.compiled import kernel
+from cell_agent.compiled import lean, rare
 from cell_agent.samples import Floats
 from pack_manager.kalman import DAY_S, median
 from pack_manager.memory import Record, Records
@@ -26,22 +26,23 @@ class Window(NamedTuple):
     """Charge since the window before, in nominal capacities."""
     days: float
     uncounted_s: float
+    warmed_c: float
     agent_soc: float
     """Of the median agent."""
     agent_sigma: float
 
 
-@kernel
+@lean
 def is_complete(pack: Record, cell: Record) -> bool:
     """Means over different rows cannot be compared."""
     complete: bool = cell.rows == pack.rows and pack.rows > 0.0 and cell.sensor == 0.0
     return complete
 
 
-@kernel
+@rare
 def sum_up(pack: Record, cells: Records, values: Floats) -> Window:
     """Also notes the pack's median temperature, and how far each agent is from the median agent."""
-    count = 0
+    count, before_c = 0, pack.temperature_c
     for i in range(len(cells)):
         if not math.isnan(cells[i].temperature_c):
             values[count] = cells[i].temperature_c
@@ -76,18 +77,20 @@ def sum_up(pack: Record, cells: Records, values: Floats) -> Window:
         0.0 if first else charge - pack.closed_charge,
         0.0 if first else max(time_s - pack.closed_s, 0.0) / DAY_S,
         pack.uncounted_s,
+        pack.temperature_c - before_c,
         agent_soc,
         agent_sigma,
     )
 
 
-@kernel
+@rare
 def start_window(pack: Record, cells: Records, last: Window) -> None:
     if not math.isnan(last.level_v):
         pack.closed_s, pack.closed_charge, pack.closed_drop_v = last.time_s, last.charge, last.drop_v
         pack.uncounted_s = 0.0
     pack.rows = pack.sum_time_s = pack.sum_current_a = pack.sum_drop_v = 0.0
-    pack.sum_charge = pack.sum_hysteresis = 0.0
+    pack.sum_charge = pack.sum_hysteresis = pack.sum_mean_v = pack.sum_mean_v2 = 0.0
+    pack.sum_drop_v2 = pack.sum_drop_mean_v2 = pack.sum_drop_current_w = 0.0
     for i in range(len(cells)):
         cell = cells[i]
         cell.rows = cell.sum_v = cell.sum_apart_v = cell.sum_apart_v2 = cell.bled = 0.0

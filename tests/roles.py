@@ -1,5 +1,8 @@
 """A pack with faults, and its agents as objects and as processes."""
 
+import subprocess
+from pathlib import Path
+
 import numpy as np
 
 from cell_agent.estimates import Estimates
@@ -10,6 +13,7 @@ from gateway.pipeline.pack import group_model
 from gateway.roles.estimates import Share
 from pack_manager.simulation import Fault, PackSimulator
 from tests.results import START_S
+from tests.servers import program
 from tests.service import Running
 
 SPLIT = ("1-28", "29-40", "41")
@@ -41,3 +45,11 @@ class Agent(Running):
         super().__init__(folder / cells, "--pack", "car", "--cells", cells, *flags, command="agent")
         at = self.command.index("--embedded-port")
         del self.command[at : at + 2]
+
+
+def logins(folder, passwords):
+    """Mosquitto's settings for these users, under the ACL that is shipped."""
+    path = folder / "passwords"
+    path.write_text("".join(f"{user}:{password}\n" for user, password in passwords.items()))
+    subprocess.run([program("mosquitto_passwd", "mosquitto"), "-U", path], check=True)
+    return f"password_file {path}\nacl_file {Path(__file__).parents[1] / 'deploy/mosquitto/acl'}\n"

@@ -7,12 +7,14 @@ import can
 import numpy as np
 
 from gateway.config.model import Config
+from gateway.mqtt.client import Connection
 from gateway.pipeline.pack import PackPipeline
 from gateway.roles.agent import AgentService
 from gateway.roles.manager import manager_service
+from gateway.service.replay import Sender
 from gateway.service.service import Service
 from gateway.sources.can.simulate import OWN_DBC, speak
-from tests.roles import faulty_pack
+from tests.roles import faulty_pack, logins
 from tests.servers import TUNED_MOSQUITTO, Mosquitto, wait_for
 from tests.service import Peer, metrics
 
@@ -82,3 +84,20 @@ def test_an_agent_for_each_cell_on_the_managers_own_broker(tmp_path):
         got = manager.store.latest()["car"]
     direct = PackPipeline(Config(**keys), 3, 10).process(samples).reports[-1]
     np.testing.assert_allclose(got.cells.soc, direct.cells.soc, atol=1e-9)
+
+
+def test_the_shipped_acl_lets_an_agent_work(tmp_path, monkeypatch):
+    monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", "secret")
+    settings = logins(tmp_path, {"packwatch": "secret", "bus-7-front": "secret", "bus-7": "secret"})
+    with ExitStack() as running:
+        broker = running.enter_context(Mosquitto(tmp_path / "mosquitto", settings, anonymous=False))
+        keys = {"broker": broker.url, "state_dir": tmp_path, "http_port": 0, "agent_wait_s": 0.1}
+        manager = start(running, manager_service(Config(broker_username="packwatch", **keys)))
+        start(
+            running, AgentService(Config(broker_username="bus-7-front", pack="bus-7", cells="1-12", **keys))
+        )
+        with Connection(Config(broker_username="bus-7", **keys)) as link:
+            sender = Sender(link, "bus-7")
+            sender.send(faulty_pack(5))
+            assert sender.finish()["used"] == 5
+        assert manager.store.latest()["bus-7"].pack.stale_cells == 41 - 12

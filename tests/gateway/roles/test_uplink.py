@@ -1,8 +1,5 @@
 """A gateway and its centre, with a real Mosquitto between them and a real InfluxDB behind."""
 
-import subprocess
-from pathlib import Path
-
 import pytest
 import trustme
 
@@ -20,11 +17,9 @@ from gateway.sinks.influx import InfluxWriter
 from gateway.store.batch import Batch
 from gateway.store.store import Store
 from tests.results import START_S, alert, report
-from tests.roles import faulty_pack
-from tests.servers import Mosquitto, program, wait_for
+from tests.roles import faulty_pack, logins
+from tests.servers import Mosquitto, wait_for
 from tests.service import Peer, Running
-
-ACL = Path(__file__).parents[3] / "deploy" / "mosquitto" / "acl"
 
 
 def centre_on(url, folder, **keys):
@@ -147,14 +142,13 @@ def test_reports_are_gathered_until_an_alert_or_the_end(tmp_path, mosquitto, upl
 
 
 def test_a_gateway_logs_in_over_tls_and_may_forward_only_its_own_pack(tmp_path, uplink, monkeypatch):
-    authority, passwords = trustme.CA(), tmp_path / "passwords"
+    authority = trustme.CA()
     authority.cert_pem.write_to_path(ca_file := tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
         pem := tmp_path / "server.pem"
     )
-    passwords.write_text("packwatch:of the centre\ncar:of the car\n")
-    subprocess.run([program("mosquitto_passwd", "mosquitto"), "-U", passwords], check=True)
-    settings = f"certfile {pem}\nkeyfile {pem}\npassword_file {passwords}\nacl_file {ACL}"
+    settings = logins(tmp_path, {"packwatch": "of the centre", "car": "of the car"})
+    settings += f"certfile {pem}\nkeyfile {pem}"
     monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", "of the centre")
     with Mosquitto(tmp_path / "mosquitto", settings, anonymous=False) as broker:
         url = broker.url.replace("mqtt:", "mqtts:")

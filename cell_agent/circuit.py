@@ -64,10 +64,9 @@ def place(axis: Floats, value: float) -> Place:
 def look_up(circuit: Circuit, column: int, at_soc: Place, at_temperature: Place) -> float:
     """Interpolate one column of the table."""
     (z, u), (t, w), table = at_soc, at_temperature, circuit.table
-    colder = (1 - u) * table[t, z, column] + u * table[t, z + 1, column]
-    warmer = (1 - u) * table[t + 1, z, column] + u * table[t + 1, z + 1, column]
-    value: float = (1 - w) * colder + w * warmer
-    return value
+    colder: float = (1 - w) * (1 - u) * table[t, z, column] + (1 - w) * u * table[t, z + 1, column]
+    warmer: float = w * (1 - u) * table[t + 1, z, column] + w * u * table[t + 1, z + 1, column]
+    return colder + warmer
 
 
 @kernel

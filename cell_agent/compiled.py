@@ -6,6 +6,10 @@ from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Fused multiply-add and reciprocals change only the last digit. NaN and infinity keep their meaning.
+_LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"contract", "arcp"}}
+
 
 def _compile(function: Function, **options: Any) -> Function:
     try:
@@ -14,7 +18,7 @@ def _compile(function: Function, **options: Any) -> Function:
         return function
     from cell_agent.kernel_cache import KernelCache
 
-    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    options |= _OPTIONS | {"nogil": True}
     compiled: Any = njit(**options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         with suppress(RuntimeError):  # no folder is writable, so every start compiles
@@ -32,14 +36,15 @@ def inlined(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
+def lean_kernel(function: Function) -> Function:
+    """Compile a kernel that creates no array. It then need not count references to those it is given."""
+    return _compile(function, **_LEAN, forceinline=False)
+
+
 def lean(function: Function) -> Function:
-    """Compile a function that creates no array, for the innermost loops.
+    """Let kernels take in a function that creates no array. Called from Python, it runs uncompiled."""
+    with suppress(ImportError):
+        from numba.extending import register_jitable
 
-    It counts no references to the arrays it is given, and its callers take in its machine code.
-    """
-    return _compile(function, _nrt=False, forceinline=True)
-
-
-def rare(function: Function) -> Function:
-    """As `lean`, for a function that is seldom called and so stays out of its caller's loop."""
-    return _compile(function, _nrt=False, forceinline=False)
+        register_jitable(**_OPTIONS, **_LEAN, forceinline=True)(function)
+    return function

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ class KernelCache(FunctionCache):
         self._cache_file = IndexDataCacheFile(self.cache_path, name, self._digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        _skip_blas_probe()
         try:
             return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:  # a power cut can leave anything in a file
@@ -47,6 +49,22 @@ class KernelCache(FunctionCache):
             for path in Path(self.cache_path).glob(f"{self._prefix}*.nb[ic]"):
                 if chosen(path.name):
                     path.unlink()
+
+
+@cache
+def _skip_blas_probe() -> None:
+    """numba imports scipy.linalg, for 18 MB and 0.3 s, only to choose how np.convolve is to be compiled."""
+
+    def absent() -> None:
+        raise ImportError
+
+    with suppress(ImportError, AttributeError):
+        linalg: Any = import_module("numba.np.linalg")
+        probe, linalg.ensure_blas = linalg.ensure_blas, absent
+        try:
+            import_module("numba.np.arraymath")
+        finally:
+            linalg.ensure_blas = probe
 
 
 @cache

@@ -1,13 +1,16 @@
 """Steps every cell through a block of rows."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cell_agent.circuit import SECONDS_PER_HOUR, Circuit, place
-from cell_agent.compiled import lean
+from cell_agent.compiled import lean_kernel
 from cell_agent.estimators.base import Estimator, Outputs
 from cell_agent.estimators.ekf import state as s
+from cell_agent.estimators.ekf.covariance import predict_covariance, update
 from cell_agent.estimators.ekf.history import (
     IDLE_C,
     LAST_C,
@@ -16,11 +19,19 @@ from cell_agent.estimators.ekf.history import (
     follow_idle,
     follow_pairs,
 )
+from cell_agent.estimators.ekf.measure import (
+    constrain,
+    is_lost,
+    likeliest_soc,
+    linearise,
+    noise_variance,
+    note_load,
+    ocv_line,
+)
 from cell_agent.estimators.ekf.offset import weigh_offsets
 from cell_agent.estimators.ekf.predict import predict, set_transition
 from cell_agent.estimators.ekf.start import forget_past, start, take_hint
 from cell_agent.estimators.ekf.state import SOC, STATES, UNKNOWN_SOC, Doubts, first_state
-from cell_agent.estimators.ekf.update import constrain, is_lost, linearise, noise_variance, note_load, update
 from cell_agent.estimators.ekf.voltage import parts_at
 from cell_agent.model import CellModel
 from cell_agent.samples import Floats
@@ -33,19 +44,42 @@ MEAN_UP_TO_S = 10.0
 """A current logged much faster than this is taken as the step's mean, and a slower one as a sample."""
 
 
+class Work(NamedTuple):
+    """What one pass over the cells hands to the next. The cell is the last axis."""
+
+    F: Floats
+    Q: Floats
+    H: Floats
+    PH: Floats
+    temperature_entry: NDArray[np.intp]
+    temperature_share: Floats
+    by_offset: Floats
+    by_gain: Floats
+    chord_v: Floats
+    innovation_v: Floats
+    R: Floats
+    K: Floats
+
+
 class Ekf(Estimator):
     def __init__(self, model: CellModel, initial_soc: Floats) -> None:
         self._circuit = model.circuit
         self._doubts = Doubts(model.uncertainty.capacity, model.uncertainty.resistance, model.uncertainty.soc)
-        self._scratch = np.empty((4, STATES))
         self.memory = first_state(model, initial_soc) | first_history(model)
+        cells = len(initial_soc)
+        diagonals, matrices, vectors = (
+            np.empty((2, STATES)),
+            np.empty((2, STATES, cells)),
+            np.empty((7, cells)),
+        )
+        self._work = Work._make([*diagonals, *matrices, np.empty(cells, np.intp), *vectors])
 
     def step(self, inputs: Inputs, outputs: Outputs) -> None:
         x, P, notes, pairs, history = self.memory.values()
-        _run(self._circuit, self._doubts, x, P, notes, pairs, history, self._scratch, inputs, outputs)
+        _run(self._circuit, self._doubts, x, P, notes, pairs, history, self._work, inputs, outputs)
 
 
-@lean
+@lean_kernel
 def _run(
     circuit: Circuit,
     doubts: Doubts,
@@ -54,58 +88,79 @@ def _run(
     all_notes: Floats,
     pairs: Floats,
     history: Floats,
-    scratch: Floats,
+    work: Work,
     inputs: Inputs,
     outputs: Outputs,
 ) -> None:
-    F, Q, H, PH = scratch[0], scratch[1], scratch[2], scratch[3]
+    """Each row takes several short passes over the cells, which a processor overlaps better than one long."""
+    cells = len(all_notes)
     for row in range(len(inputs.dt_s)):
         dt_s, gap_s, current_a = inputs.dt_s[row], inputs.gap_s[row], inputs.current_a[row]
         c_rate = current_a / circuit.capacity_ah
         sigma_a = inputs.current_sigma_a[row] * min(dt_s / MEAN_UP_TO_S, 1.0)
-        quiet = max(abs(c_rate), abs(history[LAST_C])) < QUIET_C
+        unmoved = UNMOVED_IF_QUIET if max(abs(c_rate), abs(history[LAST_C])) < QUIET_C else UNMOVED_IF_LOADED
         history[LAST_C] = c_rate
         follow_pairs(circuit, pairs, current_a, dt_s, gap_s)
         follow_idle(history, c_rate, dt_s)
         hint_c = follow_hint(history, c_rate, dt_s, gap_s)
-        set_transition(doubts, c_rate, dt_s, sigma_a / circuit.capacity_ah, F, Q)
 
-        for cell in range(len(all_x)):
-            x, P, notes = all_x[cell], all_P[cell], all_notes[cell]
-            voltage_v, reading_a = inputs.voltage_v[row, cell], inputs.reading_current_a[row, cell]
-            at_temperature = place(circuit.temperature_c, inputs.temperature_c[row, cell])
-
-            predict(circuit, x, P, notes, F, Q, current_a, dt_s, at_temperature)
+        # Predict.
+        set_transition(doubts, c_rate, dt_s, sigma_a / circuit.capacity_ah, work.F, work.Q)
+        for n in range(cells):
+            x, notes = all_x[:, n], all_notes[n]
+            at_t = place(circuit.temperature_c, inputs.temperature_c[row, n])
+            work.temperature_entry[n], work.temperature_share[n] = at_t
+            work.by_offset[n], work.by_gain[n] = predict(circuit, x, notes, work.F, current_a, dt_s, at_t)
             notes[s.UNREAD_S] += dt_s
             if gap_s:
-                _doubt(notes, gap_s, UNMOVED_IF_QUIET if quiet else UNMOVED_IF_LOADED)
+                notes[s.UNMOVED] = unmoved * (notes[s.UNMOVED] if notes[s.DOUBT] else 1.0)
+                notes[s.DOUBT] += UNKNOWN_CURRENT_C * gap_s / SECONDS_PER_HOUR
+        predict_covariance(all_P, work.F, work.by_offset, work.by_gain, work.Q)
+
+        # Start, or learn more of the time before the start.
+        for n in range(cells):
+            x, P, notes, voltage_v = all_x[:, n], all_P[:, :, n], all_notes[n], inputs.voltage_v[row, n]
             if notes[s.DOUBT] and not math.isnan(voltage_v):
-                start(circuit, pairs, x, P, notes, reading_a, voltage_v, at_temperature)
+                at_t = work.temperature_entry[n], work.temperature_share[n]
+                start(circuit, pairs, x, P, notes, inputs.reading_current_a[row, n], voltage_v, at_t)
             if not (notes[s.DOUBT] or math.isnan(hint_c)):
                 take_hint(x, P, notes, hint_c)
 
-            soc = min(max(x[SOC] + notes[s.SOC_SHIFT], 0.0), 1.0)
-            at = parts_at(circuit, pairs, reading_a, soc, at_temperature)
+        # Linearise.
+        for n in range(cells):
+            soc, at_t = (
+                likeliest_soc(all_x[:, n], all_notes[n]),
+                (work.temperature_entry[n], work.temperature_share[n]),
+            )
+            variance = all_P[SOC, SOC, n] + all_notes[n, s.VARIANCE_SHIFT]
+            work.H[SOC, n], work.chord_v[n] = ocv_line(circuit, soc, variance, at_t)
+        for n in range(cells):
+            x, P, H, notes = all_x[:, n], all_P[:, :, n], work.H[:, n], all_notes[n]
+            at_t = work.temperature_entry[n], work.temperature_share[n]
+            at = parts_at(circuit, pairs, inputs.reading_current_a[row, n], likeliest_soc(x, notes), at_t)
             forget_past(P, notes, at.past_v)
             note_load(notes, at.load_v, dt_s)
-            expected_v, bend_v = linearise(circuit, at, soc, x, P, notes, at_temperature, H)
-            if not math.isnan(voltage_v):
-                innovation_v = voltage_v - expected_v
-                notes[s.TRACKED_S] += notes[s.UNREAD_S]
-                if is_lost(doubts, x, P, notes, H, innovation_v):
-                    notes[s.DOUBT], notes[s.UNMOVED] = 1.0, 0.0
-                update(x, P, H, noise_variance(at, notes, innovation_v, bend_v, sigma_a), innovation_v, PH)
-                notes[s.UNREAD_S] = 0.0
+            bend_v = work.chord_v[n] - at.ocv_v
+            expected_v = linearise(circuit, at, bend_v, x, notes, H)
+            outputs.model_voltage_v[row, n], outputs.overpotential_v[row, n] = expected_v, at.load_v
 
-            weigh_offsets(x, P, notes, history[IDLE_C])
-            outputs.soc[row, cell] = constrain(x, P, notes)
+            innovation_v = inputs.voltage_v[row, n] - expected_v
+            if math.isnan(innovation_v):
+                work.innovation_v[n], work.R[n] = 0.0, math.inf
+                continue
+            notes[s.TRACKED_S] += notes[s.UNREAD_S]
+            if is_lost(doubts, x, P, notes, H, innovation_v):
+                notes[s.DOUBT], notes[s.UNMOVED] = 1.0, 0.0
+            work.innovation_v[n] = innovation_v
+            work.R[n] = noise_variance(at, notes, innovation_v, bend_v, sigma_a)
+            notes[s.UNREAD_S] = 0.0
+
+        # Update.
+        update(all_x, all_P, work.H, work.R, work.innovation_v, work.PH, work.K)
+        for n in range(cells):
+            weigh_offsets(all_x[:, n], all_P[:, :, n], all_notes[n], history[IDLE_C])
+        for n in range(cells):
+            x, P, notes = all_x[:, n], all_P[:, :, n], all_notes[n]
+            outputs.soc[row, n] = constrain(x, P, notes)
             variance = P[SOC, SOC] + notes[s.VARIANCE_SHIFT] + notes[s.DOUBT] ** 2 + doubts.soc**2
-            outputs.soc_sigma[row, cell] = math.sqrt(min(variance, UNKNOWN_SOC**2))
-            outputs.model_voltage_v[row, cell] = expected_v
-            outputs.overpotential_v[row, cell] = at.load_v
-
-
-@lean
-def _doubt(notes: Floats, gap_s: float, unmoved: float) -> None:
-    notes[s.UNMOVED] = unmoved * (notes[s.UNMOVED] if notes[s.DOUBT] else 1.0)
-    notes[s.DOUBT] += UNKNOWN_CURRENT_C * gap_s / SECONDS_PER_HOUR
+            outputs.soc_sigma[row, n] = math.sqrt(min(variance, UNKNOWN_SOC**2))

@@ -1,4 +1,4 @@
-"""The prediction: x' = f(x, i), P' = F P F^T + Q."""
+"""How the states move from one row to the next, and how much noise that adds."""
 
 import math
 
@@ -54,18 +54,16 @@ def set_transition(doubts: Doubts, c_rate: float, dt_s: float, sigma_c: float, F
 def predict(
     circuit: Circuit,
     x: Floats,
-    P: Floats,
     notes: Floats,
     F: Floats,
-    Q: Floats,
     current_a: float,
     dt_s: float,
     at_temperature: Place,
-) -> None:
-    """z' = z + (1 + gain) (i / Q - offset) dt / 3600"""
+) -> tuple[float, float]:
+    """z' = z + (1 + gain) (i / capacity - offset) dt / 3600. Returns its slopes by offset and by gain."""
     counted = soc_change(circuit, current_a - x[OFFSET] * circuit.capacity_ah, dt_s, at_temperature)
     moved = (1 + x[GAIN]) * counted
-    by_offset, by_gain = -(1 + x[GAIN]) * dt_s / SECONDS_PER_HOUR, counted  # the rest of F's row for SOC
+    by_offset, by_gain = -(1 + x[GAIN]) * dt_s / SECONDS_PER_HOUR, counted
 
     x[SOC] += moved
     for a in (OFFSET, LASTING_ERROR, PASSING_ERROR):  # a wrong resistance grows uncertain, but stays wrong
@@ -73,12 +71,4 @@ def predict(
     moved += by_offset * notes[s.OFFSET_SHIFT]
     notes[s.LOWEST_BRANCH] = next_hysteresis(circuit, notes[s.LOWEST_BRANCH], moved)
     notes[s.HIGHEST_BRANCH] = next_hysteresis(circuit, notes[s.HIGHEST_BRANCH], moved)
-
-    for b in range(STATES):
-        P[SOC, b] += by_offset * P[OFFSET, b] + by_gain * P[GAIN, b]
-    for a in range(STATES):
-        P[a, SOC] += by_offset * P[a, OFFSET] + by_gain * P[a, GAIN]
-    for a in range(STATES):
-        for b in range(STATES):
-            P[a, b] *= F[a] * F[b]
-        P[a, a] += Q[a]
+    return by_offset, by_gain

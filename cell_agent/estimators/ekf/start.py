@@ -3,8 +3,9 @@
 import math
 
 from cell_agent.circuit import Circuit, Place
-from cell_agent.compiled import lean, rare
+from cell_agent.compiled import lean, lean_kernel
 from cell_agent.estimators.ekf import state as s
+from cell_agent.estimators.ekf.covariance import upper
 from cell_agent.estimators.ekf.history import FIRST_HINT
 from cell_agent.estimators.ekf.state import PAST_BRANCH, PAST_LOAD, RESISTANCE, SOC, STATES, UNKNOWN_SOC
 from cell_agent.estimators.ekf.voltage import SENSOR_V, parts_at
@@ -31,7 +32,7 @@ CHARGED_SOC = 0.9
 """Above this, a cell has more and more surely come from a charge."""
 
 
-@rare
+@lean_kernel
 def start(
     circuit: Circuit,
     pairs: Floats,
@@ -101,7 +102,7 @@ def take_hint(x: Floats, P: Floats, notes: Floats, hint_c: float) -> None:
     by_load = (load - notes[s.PAST_LOAD_MEAN]) / notes[s.PAST_LOAD_VARIANCE]
     by_branch = (branch - notes[s.PAST_BRANCH_MEAN]) / BRANCH_SIGMA**2
     for a in range(STATES):
-        x[a] += P[PAST_LOAD, a] * by_load + P[PAST_BRANCH, a] * by_branch
+        x[a] += P[upper(PAST_LOAD, a)] * by_load + P[upper(PAST_BRANCH, a)] * by_branch
     notes[s.PAST_LOAD_MEAN], notes[s.PAST_BRANCH_MEAN] = load, branch
 
 
@@ -118,7 +119,7 @@ def forget_past(P: Floats, notes: Floats, past_v: float) -> None:
 def _loosen(P: Floats, state: int, kept: float, variance: float) -> None:
     """Give a state a new variance, and keep a share of its covariances."""
     for other in range(STATES):
-        P[state, other] = P[other, state] = kept * P[state, other]
+        P[upper(state, other)] *= kept
     P[state, state] = variance
 
 

@@ -57,11 +57,11 @@ class Doubts(NamedTuple):
 
 
 def first_state(model: CellModel, initial_soc: Floats) -> dict[str, Floats]:
-    """Cells as after a long gap."""
-    x, notes = np.zeros((len(initial_soc), STATES)), np.zeros((len(initial_soc), NOTES))
-    x[:, SOC] = np.nan_to_num(initial_soc, nan=0.5)
+    """Cells as after a long gap. The cell is the last axis of x and P, and the first of the notes."""
+    x, notes = np.zeros((STATES, len(initial_soc))), np.zeros((len(initial_soc), NOTES))
+    x[SOC] = np.nan_to_num(initial_soc, nan=0.5)
     notes[:, DOUBT], notes[:, UNMOVED] = 1.0, np.where(np.isnan(initial_soc), 0.0, GUESS_CHANCE)
     sigma = np.ones(STATES)
     sigma[[SOC, OFFSET]] = GUESS_SOC, OFFSET_C
     sigma[[GAIN, RESISTANCE]] = model.uncertainty.capacity, model.uncertainty.resistance
-    return {"x": x, "P": np.tile(np.diag(sigma**2), (len(x), 1, 1)), "notes": notes}
+    return {"x": x, "P": np.dstack([np.diag(sigma**2)] * len(notes)), "notes": notes}

@@ -1,4 +1,4 @@
-"""The measurement: what voltage the filter expects, how sure it is, and what it learns from the reading."""
+"""The measurement: what voltage the filter expects, how sure it is, and whether to believe the reading."""
 
 import math
 
@@ -41,26 +41,27 @@ LOST_SIGMAS, LOST_FOR_S = 5.0, 300.0
 
 
 @lean
-def linearise(
-    circuit: Circuit,
-    at: Parts,
-    soc: float,
-    x: Floats,
-    P: Floats,
-    notes: Floats,
-    at_temperature: Place,
-    H: Floats,
-) -> tuple[float, float]:
-    """Fill H, the voltage's slope by each state. Returns the expected voltage, and the OCV's bend.
+def likeliest_soc(x: Floats, notes: Floats) -> float:
+    soc: float = min(max(x[SOC] + notes[s.SOC_SHIFT], 0.0), 1.0)
+    return soc
 
-    The OCV's slope is taken over the SOCs that are likely. The bend is what that line misses at `soc`.
-    """
-    reach = math.sqrt(3 * max(P[SOC, SOC] + notes[s.VARIANCE_SHIFT], 0.0)) + NARROWEST_SOC
+
+@lean
+def ocv_line(circuit: Circuit, soc: float, variance: float, at_temperature: Place) -> tuple[float, float]:
+    """The chord of the OCV over the SOCs that are likely: its slope, and its voltage at `soc`."""
+    reach = math.sqrt(3 * max(variance, 0.0)) + NARROWEST_SOC
     low, high = max(soc - reach, 0.0), min(soc + reach, 1.0)
     low_v, high_v = ocv_at(circuit, low, at_temperature), ocv_at(circuit, high, at_temperature)
-    H[SOC] = (high_v - low_v) / (high - low)
-    bend_v = low_v + H[SOC] * (soc - low) - at.ocv_v
+    slope_v = (high_v - low_v) / (high - low)
+    return slope_v, low_v + slope_v * (soc - low)
 
+
+@lean
+def linearise(circuit: Circuit, at: Parts, bend_v: float, x: Floats, notes: Floats, H: Floats) -> float:
+    """Fill H, the voltage's slope by each state after SOC, and return the expected voltage.
+
+    `bend_v` is how far the OCV's chord lies above the curve.
+    """
     H[OFFSET] = -at.total_ohm * circuit.capacity_ah
     H[GAIN] = 0.0
     H[RESISTANCE] = at.load_v
@@ -75,11 +76,12 @@ def linearise(
     load_v2 = notes[s.LOAD_V2] + (SLOW_ERROR_WEIGHT * at.slow_v) ** 2
     H[PASSING_ERROR] = PASSING_LOAD * math.sqrt(at.load_variance * load_v2)
 
-    expected_v = at.ocv_v + bend_v / 3 + H[SOC] * (x[SOC] - soc) + at.load_v  # a parabola's mean is bend / 3
+    expected_v = at.ocv_v + bend_v / 3 + at.load_v  # bend / 3 gives a parabola's mean
+    expected_v += H[SOC] * (x[SOC] - likeliest_soc(x, notes))
     expected_v += at.hysteresis_v * (notes[s.HIGHEST_BRANCH] + notes[s.LOWEST_BRANCH]) / 2
     for a in range(SOC + 1, STATES):
         expected_v += H[a] * x[a]
-    return expected_v, bend_v
+    return float(expected_v)
 
 
 @lean
@@ -113,27 +115,9 @@ def is_lost(doubts: Doubts, x: Floats, P: Floats, notes: Floats, H: Floats, inno
 
 
 @lean
-def update(x: Floats, P: Floats, H: Floats, R: float, innovation_v: float, PH: Floats) -> None:
-    """S = H P H^T + R,  K = P H^T / S,  x' = x + K innovation,  P' = P - K S K^T"""
-    S = R
-    for a in range(STATES):
-        total = 0.0
-        for b in range(STATES):
-            total += P[a, b] * H[b]
-        PH[a] = total
-        S += H[a] * total
-    per_S = 1 / S
-    for a in range(STATES):
-        K = PH[a] * per_S
-        x[a] += K * innovation_v
-        for b in range(STATES):
-            P[a, b] -= K * PH[b]
-
-
-@lean
 def constrain(x: Floats, P: Floats, notes: Floats) -> float:
     """Move x to the likeliest state whose SOC lies in 0..1, and return that SOC."""
-    soc: float = min(max(x[SOC] + notes[s.SOC_SHIFT], 0.0), 1.0)
+    soc = likeliest_soc(x, notes)
     beyond = x[SOC] + notes[s.SOC_SHIFT] - soc
     if beyond:
         for a in range(STATES):

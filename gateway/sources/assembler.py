@@ -42,10 +42,17 @@ class Assembler:
     while nothing changes, it stands for the time until the next.
     """
 
-    def __init__(self, cells: int, probes: int = 0, interval_s: float = 1.0, on_change: bool = False) -> None:
+    def __init__(
+        self,
+        cells: int,
+        probes: int = 0,
+        interval_s: float = 1.0,
+        on_change: bool = False,
+        current_lasts_s: float = CURRENT_LASTS_S,
+    ) -> None:
         self.cells, self.probes = cells, probes
         """Either may be raised between calls. Readings beyond them are left out."""
-        self._interval_s, self._on_change = interval_s, on_change
+        self._interval_s, self._on_change, self._lasts_s = interval_s, on_change, current_lasts_s
         self._finished: list[_Row] = []
         self._row: _Row | None = None
         self._current_a, self._current_s = math.nan, -math.inf
@@ -69,7 +76,7 @@ class Assembler:
         row = self._row_at(time_s)
         if role == "voltage":
             row.voltage[index] = value
-            is_recent = row.time_s - self._current_s <= CURRENT_LASTS_S
+            is_recent = row.time_s - self._current_s <= self._lasts_s
             row.reading_current[index] = self._current_a if is_recent else math.nan
             self._unpaired[index] = row.time_s
         elif role == "current":
@@ -143,7 +150,7 @@ class Assembler:
             self._currents_a.clear()
 
     def _count_held(self, until_s: float) -> None:
-        self._count(self._current_a if until_s - self._current_s <= CURRENT_LASTS_S else math.nan, until_s)
+        self._count(self._current_a if until_s - self._current_s <= self._lasts_s else math.nan, until_s)
 
     def _count(self, current_a: float, until_s: float) -> None:
         span_s, self._counted_to_s = until_s - self._counted_to_s, until_s

@@ -13,6 +13,7 @@ from gateway.config.section import Section
 from gateway.errors import ConfigError, InputError
 from gateway.logs.files import LogFile
 from gateway.mapping.roles import LEFT_OUT, PER_CELL_ROLES, Role
+from gateway.sources.assembler import CURRENT_LASTS_S
 
 DEVICES = Path(__file__).with_name("devices")
 CURRENT_ROLES: tuple[Role, ...] = ("current", "charge_current", "discharge_current")
@@ -43,6 +44,8 @@ class Bridge(MappingSettings):
     """The number of the first cell. The places in a list count from 1."""
     on_change: bool = False
     """The device is silent while a value stays the same, so a current holds until the next."""
+    current_lasts_s: float = Field(default=CURRENT_LASTS_S, gt=0)
+    """A current that is not sent again within this time is no longer known."""
     round_s: float = Field(default=15, ge=0)
     """The cells are counted once no new one has appeared for so long."""
     valid_key: str | None = None

@@ -1,6 +1,8 @@
 """Learns which of a device's numbered slots are cells, and which probes are fitted."""
 
 import math
+from bisect import bisect_left, insort
+from collections import Counter
 
 from gateway.mapping.build import MAX_CELLS
 from gateway.mapping.candidates import CELL_VOLTS
@@ -8,6 +10,8 @@ from gateway.mapping.plausibility import PROBE_C
 from gateway.sources.bridges.device import Reading
 
 Numbers = tuple[int, ...]
+LATE_PROOF = 3
+"""A further cell makes the pack start afresh, so it takes this many possible values in a row."""
 
 
 class Roster:
@@ -17,11 +21,15 @@ class Roster:
     """
 
     def __init__(self, first_cell: int, pinned: int | None) -> None:
+        self.pinned = pinned
         self.newcomer_s = math.inf
         """When the latest cell appeared."""
-        self._first, self.pinned = first_cell, pinned
-        self._cells: dict[Numbers, int] = {}
-        self._probes: dict[Numbers, int] = {}
+        self.is_settled = False
+        """Set once the count is in use."""
+        self._first = first_cell
+        self._cells: list[Numbers] = []
+        self._probes: list[Numbers] = []
+        self._late: Counter[Numbers] = Counter()
         self._highest = 0
 
     @property
@@ -38,33 +46,42 @@ class Roster:
 
     def notice(self, reading: Reading) -> None:
         time_s, role, numbers, value = reading
-        if role == "voltage" and numbers not in self._cells and CELL_VOLTS[0] <= value <= CELL_VOLTS[1]:
-            self._add_cell(numbers, time_s)
+        if role == "voltage" and _rank(self._cells, numbers) is None:
+            if CELL_VOLTS[0] <= value <= CELL_VOLTS[1]:
+                self._add_cell(numbers, time_s)
+            else:
+                self._late.pop(numbers, None)
         is_probe = role == "temperature" and PROBE_C[0] < value < PROBE_C[1]
-        if is_probe and numbers not in self._probes and len(self._probes) < MAX_CELLS:
-            self._probes = _ranked(self._probes, numbers)
+        if is_probe and _rank(self._probes, numbers) is None and len(self._probes) < MAX_CELLS:
+            insort(self._probes, numbers)
 
     def index(self, reading: Reading) -> int | None:
         """None for a slot that is not in use."""
         if reading.role == "temperature":
-            return self._probes.get(reading.numbers)
+            return _rank(self._probes, reading.numbers)
         if reading.role not in ("voltage", "balancing"):
             return 0
         if len(reading.numbers) > 1:
-            return self._cells.get(reading.numbers)
+            return _rank(self._cells, reading.numbers)
         place = self._place(reading.numbers)
         return place if 0 <= place < self.cells else None
 
     def _add_cell(self, numbers: Numbers, time_s: float) -> None:
-        in_module = len(numbers) > 1
-        place = len(self._cells) if in_module else self._place(numbers)
-        if 0 <= place < (self.pinned or MAX_CELLS):
-            self._cells = _ranked(self._cells, numbers) if in_module else self._cells | {numbers: place}
-            self._highest, self.newcomer_s = max(self._highest, place + 1), time_s
+        place = len(self._cells) if len(numbers) > 1 else self._place(numbers)
+        if not 0 <= place < (self.pinned or MAX_CELLS):
+            return
+        if self.is_settled and place >= self.cells:
+            if numbers in self._late or len(self._late) < MAX_CELLS:
+                self._late[numbers] += 1
+            if self._late[numbers] < LATE_PROOF:
+                return
+        insort(self._cells, numbers)
+        self._highest, self.newcomer_s = max(self._highest, place + 1), time_s
 
     def _place(self, numbers: Numbers) -> int:
         return numbers[0] - self._first if numbers else 0
 
 
-def _ranked(known: dict[Numbers, int], newcomer: Numbers) -> dict[Numbers, int]:
-    return {numbers: rank for rank, numbers in enumerate(sorted([*known, newcomer]))}
+def _rank(known: list[Numbers], numbers: Numbers) -> int | None:
+    at = bisect_left(known, numbers)
+    return at if known[at : at + 1] == [numbers] else None

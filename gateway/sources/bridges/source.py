@@ -46,9 +46,12 @@ class BridgeSource(Source):
         self._roster = Roster(self._cell_device.bridge.first_cell, settings.cells_in_series)
         self._latest: dict[Role, float] = {}
         """The last value of each role heard."""
-        self._assembler = Assembler(0, 0, settings.sample_interval_s, self._current_device.bridge.on_change)
+        timing = self._current_device.bridge
+        self._assembler = Assembler(
+            0, 0, settings.sample_interval_s, timing.on_change, timing.current_lasts_s
+        )
         self._held: deque[Reading] = deque(maxlen=HELD_READINGS)
-        self._counted, self._started_s = False, math.inf
+        self._started_s = math.inf
 
     def receive(self, message: Message) -> None:
         readings = [reading for device in self._devices for reading in device.read(message)]
@@ -57,17 +60,17 @@ class BridgeSource(Source):
             if math.isfinite(reading.value) and (reading.value or reading.role != "voltage"):
                 self._latest[reading.role] = reading.value
         self._held += readings
-        if self._counted:
+        if self._roster.is_settled:
             self._assemble()
 
     def take(self, now_s: float) -> Samples | None:
         self._started_s = min(self._started_s, now_s)
         self.problem = self._lack() if now_s == math.inf or now_s - self._started_s > PATIENCE_S else None
-        if not self._counted and self._roster.cells_heard:
-            self._counted = (
+        if not self._roster.is_settled and self._roster.cells_heard:
+            self._roster.is_settled = (
                 now_s - self._roster.newcomer_s >= self._cell_device.bridge.round_s or self._is_whole()
             )
-        if not self._counted:
+        if not self._roster.is_settled:
             return None
         self._assemble()
         return self._assembler.take(now_s)
@@ -95,7 +98,7 @@ class BridgeSource(Source):
             reading = self._held.popleft()
             if (index := self._roster.index(reading)) is None:
                 if reading.role == "voltage" and CELL_VOLTS[0] <= reading.value <= CELL_VOLTS[1]:
-                    self.rejected.add("the layout has no such cell", f"number {reading.numbers}")
+                    self.rejected.add("the pack has no such cell", f"number {reading.numbers}")
             elif math.isfinite(reading.value):
                 assembler.add(reading.time_s, reading.role, index, reading.value)
             else:

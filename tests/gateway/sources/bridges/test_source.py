@@ -6,11 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cell_agent.library import load_cell
 from gateway.config.model import PackConfig
 from gateway.errors import ConfigError
 from gateway.mqtt.client import Message
+from gateway.pipeline.pack import PackPipeline
 from gateway.sources.bridges.bridge import DEVICES, built_in
 from gateway.sources.live import open_source
+from pack_manager.simulation import PackSimulator
 from tests.bridges import CELLS_V, ROUNDS, payload, round_of
 
 SHED, VENUS = "batmon-ha:shed", "victron-venus:N/0123456789ab/battery/1"
@@ -64,7 +67,7 @@ def test_a_layout_spares_the_wait_and_bounds_the_cells():
     source = source_of(SHED, layout="3s")
     send(source, 0, round_of(SHED))
     assert source.take(2).voltage_v.tolist() == [CELLS_V[:3]]
-    assert source.rejected.counts == {"the layout has no such cell": 1}
+    assert source.rejected.counts == {"the pack has no such cell": 1}
 
 
 def test_a_known_cells_wild_value_is_passed_on_and_its_silence_is_not_filled():
@@ -73,6 +76,54 @@ def test_a_known_cells_wild_value_is_passed_on_and_its_silence_is_not_filled():
     send(source, 20, [(f"shed/cell_voltages/{n}", v) for n, v in [(1, "nan"), (2, "3,3"), (4, 0)]])
     np.testing.assert_array_equal(source.take(30).voltage_v[1], [np.nan, np.nan, np.nan, 0])
     assert source.rejected.counts == {"not what the bridge sends": 1, "the device has no reading": 1}
+
+
+def test_one_glitch_in_an_unused_slot_makes_no_cell_but_steady_values_do():
+    source, widths = source_of(SHED), []
+    send(source, 0, round_of(SHED))
+    source.take(20)
+    for step, volts in enumerate([3.3, 0, 3.3, 3.3, 3.3], 3):
+        send(source, 10 * step, [*round_of(SHED), ("shed/cell_voltages/5", volts)])
+        widths.append(source.take(10 * step + 5).cells)
+    assert widths == [4, 4, 4, 4, 5]
+
+
+def emulator_messages(row, current_a, voltage_v):
+    yield "BE/info", {"battery_current": current_a}
+    if row % 12 == 0:
+        yield "BE/spec_data", {"cell_voltages": voltage_v}
+
+
+def diybms_messages(row, current_a, voltage_v):
+    yield "emon/diybms/modbus_A90", {"valid": 1, "current": current_a}
+    yield from (
+        (f"emon/diybms/0/{n}", {"voltage": voltage_v[n]}) for n in range(row % 2 * 8, row % 2 * 8 + 8)
+    )
+
+
+def parked_ovms_messages(row, current_a, voltage_v):
+    if row % 240 == 0:
+        yield "car/metric/v/b/current", 0
+    if row % 12 == 0:
+        yield "car/metric/v/b/c/voltage", ",".join(map(str, voltage_v))
+
+
+@pytest.mark.parametrize(
+    ("bridge", "messages", "duty"),
+    [
+        ("battery-emulator:BE", emulator_messages, "cycling"),
+        ("diybms", diybms_messages, "cycling"),
+        ("ovms:car", parked_ovms_messages, "parked"),
+    ],
+)
+def test_a_healthy_pack_at_a_bridges_pace_is_tracked_without_alerts(bridge, messages, duty):
+    pack = PackSimulator(load_cell("nmc"), 16, step_s=5, duty=duty)
+    truth, source = pack.run(2000), source_of(bridge)
+    for row, time_s in enumerate(truth.time_s.tolist()):
+        send(source, time_s, messages(row, truth.current_a[row], truth.voltage_v[row].tolist()))
+    results = PackPipeline(PackConfig(), 16, 600).process(source.take(math.inf))
+    assert results.alerts == []
+    np.testing.assert_allclose(results.soc[-1], pack.soc, atol=0.02)
 
 
 def test_a_shunts_current_replaces_the_bridges_own():

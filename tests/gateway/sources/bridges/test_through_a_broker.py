@@ -52,9 +52,7 @@ def test_what_the_broker_retained_from_before_is_passed_over(mosquitto, tmp_path
             peer.send(topic, b"3.999", retain=True)
         with Service(config) as service:
             service.wait_ready()
-            wait_for(
-                lambda: any("retained" in name for name in metrics(service.page_url)), "the retained messages"
-            )
+            wait_for(lambda: metrics(service.page_url)["source_rejects_total:rack"], "the retained messages")
             for topic, payload in round_of(bridge):
                 peer.send(topic, payload, retain=True)
             first = wait_for(lambda: peer.on("packwatch/rack/estimates"), "an estimate")[0]

@@ -19,7 +19,7 @@ DEVICES = Path(__file__).with_name("devices")
 CURRENT_ROLES: tuple[Role, ...] = ("current", "charge_current", "discharge_current")
 BRIDGE_ROLES: tuple[Role, ...] = (*CURRENT_ROLES, *PER_CELL_ROLES, "pack_voltage", "bms_soc")
 LARGEST_GB = 0.001
-_CHOICE = re.compile(r"(.*?\.toml|[^:]*)(?::(.*))?", re.DOTALL)
+_CHOICE = re.compile(r"(.*?\.toml|[^:]*)(?::(.*))?", re.DOTALL | re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"\{(?:prefix|level([1-9]))\}")
 
 Patterns = Annotated[
@@ -92,13 +92,13 @@ def built_in() -> list[str]:
 
 def load_bridge(name: str) -> Bridge:
     """A built-in bridge, or a .toml file."""
-    if not name.endswith(".toml") and name not in built_in():
+    if not name.lower().endswith(".toml") and name not in built_in():
         close = difflib.get_close_matches(name.lower(), built_in(), n=1, cutoff=0.4)
         advice = (
             f"did you mean {close[0]}?" if close else f"give one of {', '.join(built_in())}, or a .toml file"
         )
         raise ConfigError(f"there is no bridge {name!r}; {advice}")
-    path = Path(name).expanduser() if name.endswith(".toml") else DEVICES / f"{name}.toml"
+    path = Path(name).expanduser() if name.lower().endswith(".toml") else DEVICES / f"{name}.toml"
     try:
         with LogFile(path, LARGEST_GB) as file:
             keys = tomllib.loads("\n".join(file.lines()))

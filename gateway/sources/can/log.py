@@ -53,12 +53,18 @@ class CanLog(Log):
     def __iter__(self) -> Iterator[Samples]:
         sampler = Sampler(self._plan, self._settings.sample_interval_s, self.skipped, self.rejected)
         assembler = sampler.assembler
-        for frame in self._frames(self.skipped):
-            sampler.add(frame)
-            if assembler.rows >= BLOCK_ROWS and (block := assembler.take()):
-                yield block
+        damage = None
+        try:
+            for frame in self._frames(self.skipped):
+                sampler.add(frame)
+                if assembler.rows >= BLOCK_ROWS and (block := assembler.take()):
+                    yield block
+        except InputError as error:
+            damage = error
         if block := assembler.take(math.inf):
             yield block
+        if damage:
+            raise damage
 
     @property
     def share_read(self) -> float:
@@ -67,6 +73,8 @@ class CanLog(Log):
 
     def _format_of(self, file: LogFile) -> Format:
         known = can_format(file, self._settings.encoding)
+        if known is None and not file.path.stat().st_size:
+            raise InputError(f"{file.name}: is empty")
         if known is None:
             names = ", ".join(known.name for known in FORMATS if known.read)
             raise InputError(
@@ -89,11 +97,20 @@ class CanLog(Log):
         return times[0] if times else math.inf
 
     def _survey(self, survey: Survey) -> Plan:
-        with closing(self._frames(Tally())) as frames:
-            for frame in frames:
-                if plan := survey.add(frame):
-                    return plan
-        return survey.plan()
+        """A log that breaks off is refused only if it shows no pack before that."""
+        skipped, damage = Tally(), None
+        try:
+            with closing(self._frames(skipped)) as frames:
+                for frame in frames:
+                    if plan := survey.add(frame):
+                        return plan
+        except InputError as error:
+            damage = error
+        try:
+            return survey.plan()
+        except InputError as error:
+            lines = [str(damage or error), *skipped.sentences("Skipped", self.row_noun)]
+            raise InputError("\n".join(lines)) from None
 
     def _frames(self, skipped: Tally) -> Generator[Frame, None, None]:
         bus, others = self._settings.can_channel, set[str]()

@@ -31,7 +31,7 @@ class Reading:
         """Those that are not blank, trimmed."""
         for line in self.file.lines(self._encoding):
             self._line += 1
-            if line := line.strip():
+            if line := line.strip().replace("\xa0", " "):
                 yield line
 
     def skip(self, reason: str = DAMAGED) -> None:

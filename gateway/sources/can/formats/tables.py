@@ -13,6 +13,7 @@ PYTHON_CAN_MARK = r"(?=.*timestamp)(?=.*arbitration_id)(?=.*\bdata\b)"
 COUNTER_US = 2**32
 """A GVRET board counts microseconds in 32 bits, which last 71 minutes."""
 WRAP_SLACK_US = 60e6
+DATA_COLUMNS = tuple(f"d{n}" for n in range(1, 9))
 TRUE = ("true", "1", "wahr", "vrai", "yes")
 
 
@@ -28,21 +29,22 @@ class _Table:
         self.lines = (line for line in lines if line != header and line.strip(filler) and line[0] != "#")
 
     def fields(self, line: str) -> list[str]:
-        return [field.strip('" \t\xa0') for field in line.split(self._separator)]
+        return [field.strip('" \t').removesuffix(".0") for field in line.split(self._separator)]
 
     def is_set(self, fields: list[str], name: str) -> bool:
         return name in self.at and fields[self.at[name]].lower() in TRUE
 
 
 def read_gvret(reading: Reading) -> Iterator[Frame]:
-    table = _Table(reading, GVRET_MARK, ("timestamp", "id", "len", "d1"))
+    table = _Table(reading, GVRET_MARK, ("timestamp", "id", "len", *DATA_COLUMNS))
     at, last_us, wraps = table.at, 0.0, 0
+    data_at = [*(at[name] for name in DATA_COLUMNS), *range(at["d8"] + 1, at["d8"] + 57)]  # CAN FD runs on
 
     def parse(line: str) -> Frame:
         nonlocal last_us, wraps
         fields = table.fields(line)
         length, time_us = int(fields[at["len"]]), seconds(fields[at["timestamp"]])
-        data = bytes(int(fields[at.get(f"d{n + 1}", at["d1"] + n)], 16) for n in range(length))
+        data = bytes(int(fields[data_at[n]], 16) for n in range(length))
         key = key_of(int(fields[at["id"]], 16), table.is_set(fields, "extended"))
         wraps += abs(last_us - time_us - COUNTER_US) < WRAP_SLACK_US
         last_us = time_us

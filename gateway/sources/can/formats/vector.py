@@ -34,11 +34,12 @@ LARGEST_BLF_OBJECT = 16_000_000
 """Vector's own containers hold 128 kB."""
 _DATE = re.compile(r"date\s+\w+\s+(\w+)\s+(\d+)\s+(\d+):(\d+):([\d.]+)\s*([ap]m)?\s+(\d{4})")
 _EVENT = re.compile(r"(\d+[.,]\d+)(\s.*)")
+_DATA = re.compile(r"\sd\s+\d\s")
 _SYMBOLIC = re.compile(r"(\s+\d+\s+)\w+(\s+[RT]x\s.*\bID = (\d+)(x?))")
 
 
 def read_asc(reading: Reading) -> Iterator[Frame]:
-    from can.io.asc import ASCReader
+    from can.io.asc import ASC_MESSAGE_REGEX, ASCReader
 
     lines, first = reading.lines(), []
     start_s, base, relative = 0.0, "hex", False
@@ -61,7 +62,10 @@ def read_asc(reading: Reading) -> Iterator[Frame]:
                 time_s, rest = float(event[1].replace(",", ".")) + (time_s if relative else 0), event[2]
                 if "ID = " in rest and (named := _SYMBOLIC.match(rest)) and len(named[3]) < 12:
                     rest = f"{named[1]}{int(named[3]):{'x' if base == 'hex' else 'd'}}{named[4]}{named[2]}"
-                yield f"{time_s:.9f}{rest}"
+                if ASC_MESSAGE_REGEX.match(line := f"{time_s:.9f}{rest}"):
+                    yield line
+                elif _DATA.search(rest):  # python-can would pass over it as it does over statistics
+                    reading.skip()
             elif not line.lower().startswith(("//", "begin", "end")):
                 reading.skip()
 

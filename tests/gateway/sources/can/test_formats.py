@@ -138,6 +138,9 @@ def test_a_blf_cut_short_keeps_its_start_and_says_so(drive, frames, write, read)
     ("text", "cause"),
     [
         ("***BUSMASTER Ver 2.4.0***\n", "does not read BusMaster"),
+        ("", "is empty"),
+        ("Time Stamp,ID,LEN,D1,D2,D3,D4,D6,D7,D8\n", "no column d5"),
+        ("Time Stamp,ID,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n1.000.000,100,1,00\n", "damaged.*line 2"),
         ("MDF     4.10", "does not read MDF"),
         ("  can0  100   [8]  00 00 00 00 00 00 00 00\n", "candump -L"),
         ("time,current_a,voltage_v\n0,1,3.7\n", "A table needs no --dbc"),

@@ -1,12 +1,18 @@
 import copy
+import gzip
 import json
+from contextlib import suppress
 
 import can
 import cantools
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from gateway.config.model import PackConfig
 from gateway.errors import InputError
+from gateway.logs.open import open_log
 from gateway.sources.can import simulate
 from tests.servers import packwatch
 
@@ -86,6 +92,22 @@ def test_modules_that_repeat_their_signal_names(read, tmp_path):
     assert samples.current_a[-1] == 99
 
 
+def test_any_frames_give_samples_or_a_named_error(read, tmp_path):
+    (tmp_path / "a.dbc").write_text(MODULES)
+    frame = st.tuples(st.floats(0, 1e4), st.integers(1, 4), st.binary(max_size=5) | st.just(b"\x74\x0e" * 2))
+
+    @given(st.lists(frame, min_size=8, max_size=40))
+    def check(frames):
+        (tmp_path / "a.log").write_text(
+            "".join(f"({t:f}) can0 {key:03}#{own.hex()}\n" for t, key, own in frames)
+        )
+        with suppress(InputError):
+            log, samples = read(tmp_path / "a.log", dbc=tmp_path / "a.dbc")
+            assert samples.voltage_v.shape == (len(samples), log.cells)
+
+    check()
+
+
 def test_cells_that_wake_late_are_reported_and_a_layout_keeps_them(drive, write, read):
     late = drive[np.arange(400) % len(drive)]
     late.time_s[:] = drive.time_s[0] + 2 * np.arange(400)
@@ -110,6 +132,16 @@ def test_a_log_of_two_buses_needs_the_channel(drive, frames, write, read):
     with pytest.raises(InputError, match="one of can0, can1"):
         read(path, can_channel="can2")
     np.testing.assert_allclose(read(path, can_channel="can0")[1].voltage_v, drive.voltage_v)
+
+
+def test_a_log_that_breaks_off_gives_its_rows_and_then_the_cause(drive, write):
+    path = write("a.log", simulate.speak(drive[np.arange(500) % len(drive)]))
+    packed = gzip.compress(path.read_bytes())
+    path.write_bytes(packed[: len(packed) * 9 // 10])
+    blocks = iter(open_log([path], PackConfig(dbc="41s2p")))
+    np.testing.assert_allclose(next(blocks).voltage_v[: len(drive)], drive.voltage_v)
+    with pytest.raises(InputError, match="cut short"):
+        next(blocks)
 
 
 def test_dated_files_are_read_in_the_order_of_their_times(drive, frames, write, read):

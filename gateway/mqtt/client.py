@@ -6,7 +6,7 @@ import ssl
 import sys
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, Self
 from urllib.parse import urlsplit
@@ -62,6 +62,8 @@ class Connection:
     ) -> None:
         self.url = url or settings.broker or LOCAL_BROKER
         self.client_id = client_id
+        self.before_connect: Callable[[], None] = lambda: None
+        """Called from the network thread before each try."""
         self.connected = False
         """Logged in and subscribed."""
         self.connects = 0
@@ -89,6 +91,7 @@ class Connection:
         client.max_queued_messages_set(UNCONFIRMED_MESSAGES)
         client.reconnect_delay_set(round(retry_after_s), max(round(retry_after_s), LONGEST_RETRY_S))
         client.on_socket_open, client.on_connect_fail = self._on_socket_open, self._on_connect_fail
+        client.on_pre_connect = lambda *_: self.before_connect()
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
         self._client = client

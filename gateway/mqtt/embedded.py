@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 START_S = 120.0
 STOP_S = 10.0
 RESTART_AFTER_S = 1.0
+LOG_NAME = "broker.log"
 PR_SET_PDEATHSIG = 1
 KEEPER = "_packwatch"
 """The one user of the server's own port, with a password that lasts for one run."""
@@ -51,7 +52,7 @@ class EmbeddedBroker:
     def __init__(self, config: Config) -> None:
         self._program = nats_server()
         self._folder = config.state_dir.resolve() / "broker"
-        self._log_path = self._folder / "broker.log"
+        self._log_path = self._folder / LOG_NAME
         password = login.password(config)
         host = _address(config.embedded_host)
         if not (host.is_loopback or password):
@@ -86,6 +87,11 @@ class EmbeddedBroker:
         self._stopping.set()
         self._keeper.join()
 
+    def rewind(self) -> None:
+        """Call it before connecting again, so that what was not acknowledged comes first."""
+        with suppress(OSError):  # the server is down, and is rewound as it starts
+            rewind_sessions(self._own_port, KEEPER, self._token)
+
     def _keep(self) -> None:
         while not self._stopping.is_set():
             try:
@@ -111,12 +117,10 @@ class EmbeddedBroker:
         settings_path = self._folder / "nats.conf"
         if not settings_path.exists() or settings_path.read_text("utf-8") != self._settings:
             settings_path.write_text(self._settings, "utf-8")
-        port = _claimable_port(ipaddress.ip_address("127.0.0.1"), 0)
+        self._own_port = port = _claimable_port(ipaddress.ip_address("127.0.0.1"), 0)
         # nats-server parses a variable's value as it would the file's text.
         environment = os.environ | {name: _quoted(value) for name, value in self._secrets.items()}
-        with suppress(FileNotFoundError):
-            self._log_path.replace(self._log_path.with_suffix(".old.log"))
-        with self._log_path.open("wb") as output:
+        with self._log_path.open("ab") as output:
             self._process = process = subprocess.Popen(
                 [self._program, "--config", str(settings_path), "--addr", "127.0.0.1", "--port", str(port)],
                 stdin=subprocess.DEVNULL,
@@ -148,13 +152,21 @@ Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 
 
 def _settings(config: Config, folder: Path, listen: str, has_login: bool) -> str:
-    """`ack_wait` outlasts any commit interval, so that a running service gets no message twice."""
+    """`ack_wait` outlasts any commit interval, so that a running service gets no message twice.
+
+    It takes messages well above the service's limit, which refuses and counts them. The server would only
+    hang up, and the sender would try the same message for ever.
+    """
     user = _quoted(config.broker_username or "anonymous")
     password = ", password: $PACKWATCH_NATS_PASSWORD" if has_login else ""
     return f"""# Written by packwatch at each start.
 server_name: packwatch
-max_payload: {round(config.max_message_mb * 1e6) + 65536}
-max_pending: {2**27}
+max_payload: {min(round(4e6 * config.max_message_mb) + 2**20, 2**26)}
+max_pending: 512MB
+write_deadline: 2m
+log_file: {_quoted(str(folder / LOG_NAME))}
+logfile_size_limit: 1MB
+logfile_max_num: 2
 authorization {{
   timeout: 10
   users: [
@@ -170,6 +182,7 @@ jetstream {{
 mqtt {{
   listen: {_quoted(listen)}
   ack_wait: 2m
+  max_ack_pending: 256
   {"" if has_login else f"no_auth_user: {user}"}
 }}
 """

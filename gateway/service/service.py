@@ -119,7 +119,8 @@ class Service:
         page = PageServer(config, self.store, self.problems, self._metrics_text, report_age_s)
         parts.callback(page.stop)
         self.page_url = page.url
-        self.broker_url = config.broker or parts.enter_context(EmbeddedBroker(config)).url
+        embedded = None if config.broker else parts.enter_context(EmbeddedBroker(config))
+        self.broker_url = embedded.url if embedded else str(config.broker)
         self._feeds = parts.enter_context(Feeds(config))
 
         leaves = *self._pack_type.LEAVES, topics.PROGRESS_REQUEST
@@ -128,6 +129,8 @@ class Service:
         self._connection = Connection(
             config, subscriptions, name, topics.service_status(name), self.broker_url
         )
+        if embedded:
+            self._connection.before_connect = embedded.rewind
         notice = threading.Timer(
             SLOW_START_S, log.info, ["Compiling the filters, which only a first start needs."]
         )

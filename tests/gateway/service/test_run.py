@@ -3,11 +3,13 @@
 import os
 import socket
 import tempfile
+import time
 
 import psutil
 import pytest
 
 from gateway.errors import ConfigError, ServiceError
+from gateway.mqtt.client import Connection
 from tests.servers import packwatch, wait_for
 from tests.service import Peer, Running, rows_of, simulated, wait_for_samples
 
@@ -54,6 +56,33 @@ def test_an_embedded_broker_that_dies_is_started_again(serve):
         with Peer(service.broker_url) as peer:
             peer.send("packwatch/car/samples", rows_of(simulated(2)))
         assert wait_for_samples(service.page_url, 2)["broker_connects_total"] == 2
+
+
+def test_a_lost_connection_to_the_embedded_broker_keeps_the_order(serve, monkeypatch):
+    rows, receive = rows_of(simulated(20)), Connection.receive
+    with serve() as service, Peer(service.broker_url) as peer:
+        lost, connection = [], service._connection
+        monkeypatch.setattr(
+            connection, "receive", lambda timeout_s: lost.extend(receive(connection, 0.1)) or []
+        )
+        turned_s = time.monotonic()
+        wait_for(lambda: time.monotonic() - service.idle_s > turned_s, "the loop to turn")
+        for row in rows[:10]:
+            peer.send("packwatch/car/samples", row)
+        wait_for(lambda: len(lost) == 10, "the messages that go astray")
+        monkeypatch.undo()
+        connection._client.socket().shutdown(socket.SHUT_RDWR)
+        wait_for(lambda: connection.problem or connection.connects > 1, "the loss")
+        for row in rows[10:]:
+            peer.send("packwatch/car/samples", row)
+        assert wait_for_samples(service.page_url, 20)["samples_total:late"] == 0
+
+
+def test_the_embedded_broker_passes_an_oversized_message_on_to_be_counted(serve):
+    with serve() as service, Peer(service.broker_url) as peer:
+        peer.send("packwatch/car/samples", b" " * 6_000_000)
+        peer.send("packwatch/car/samples", rows_of(simulated(1)))
+        assert wait_for_samples(service.page_url, 1)["rejects_total:too_large"] == 1
 
 
 def test_a_taken_port_names_both_cures_and_frees_the_state_directory(serve, mosquitto):

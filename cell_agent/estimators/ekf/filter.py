@@ -38,7 +38,7 @@ from cell_agent.samples import Floats
 from cell_agent.screening import UNKNOWN_CURRENT_C, Inputs
 
 QUIET_C = 0.05
-UNMOVED_IF_QUIET, UNMOVED_IF_LOADED = 0.8, 0.2
+UNMOVED_IF_QUIET, UNMOVED_IF_LOADED = 0.9, 0.2
 """The chance that a gap hid no charge, by whether the current was this small on both sides of it."""
 MEAN_UP_TO_S = 10.0
 """A current logged much faster than this is taken as the step's mean, and a slower one as a sample."""

@@ -47,16 +47,17 @@ def follow_pairs(circuit: Circuit, pairs: Floats, current_a: float, dt_s: float,
         tau_s, saturation_a = circuit.tau_s[k], circuit.saturation_a[k]
         kept, kept_in_gap = math.exp(-dt_s / tau_s), math.exp(-gap_s / tau_s) if gap_s else 1.0
         pair_a = current_a + kept * (kept_in_gap * pairs[PAIR_A, k] - current_a)
-        share = kept * (1 - kept_in_gap * (1 - pairs[PAST_SHARE, k]))  # 1 - x rounds a tiny share to 0
-        pairs[PAIR_A, k], pairs[PAST_SHARE, k] = flushed(pair_a), share
+        share = kept * (1 - kept_in_gap * (1 - pairs[PAST_SHARE, k]))
+        pair_a, share = _flushed(pair_a), _flushed(share)
+        pairs[PAIR_A, k], pairs[PAST_SHARE, k] = pair_a, share
         pairs[DRIVE_A, k] = saturated(pair_a, saturation_a)
         pairs[PAST_DRIVE_A, k] = share * circuit.capacity_ah / math.sqrt(1 + (pair_a / saturation_a) ** 2)
 
 
 @lean
-def flushed(value: float) -> float:
+def _flushed(value: float) -> float:
     """What decays without end would reach the subnormal numbers, on which a processor is very slow."""
-    return value if abs(value) > 1e-30 else 0.0
+    return value if abs(value) > 1e-9 else 0.0
 
 
 @lean

@@ -48,19 +48,20 @@ def start(
     past_variance = RESTING_PAST_C**2 + min(abs(c_rate), LOADED_PAST_C) ** 2
     moved_variance = P[SOC, SOC] + min(notes[s.DOUBT], 1.0) ** 2
     unmoved_variance = P[SOC, SOC] + UNMOVED_SOC**2
+    branch = (notes[s.LOWEST_BRANCH] + notes[s.HIGHEST_BRANCH]) / 2
 
     moved_total = unmoved_total = moved_evidence = unmoved_evidence = soc_sum = square_sum = 1e-300
     for step in range(GRID_STEPS + 1):
         soc = step / GRID_STEPS
         at = parts_at(circuit, pairs, current_a, soc, at_temperature)
         room = _room(soc, c_rate)
-        expected_v = at.ocv_v + at.hysteresis_v * (room * _branch(c_rate) + _charged(soc))
-        expected_v += at.load_v * (1 + x[RESISTANCE]) + at.past_v * room * FIRST_HINT * c_rate
+        left_v = voltage_v - at.ocv_v - at.load_v * (1 + x[RESISTANCE])
+        if_moved_v = at.hysteresis_v * (room * _branch(c_rate) + _charged(soc))
+        if_moved_v += at.past_v * room * FIRST_HINT * c_rate
         variance = SENSOR_V**2 + 2 * at.rest_variance + (BRANCH_SIGMA * at.hysteresis_v) ** 2
         variance += at.load_v**2 * (P[RESISTANCE, RESISTANCE] + at.load_variance)
         variance += (room * at.past_v) ** 2 * past_variance
-        misfit = (voltage_v - expected_v) ** 2 / variance
-        likelihood = (1 + misfit / TAIL_DEGREES) ** (-TAIL_DEGREES / 2) / math.sqrt(variance)
+        likelihood = _likelihood(left_v - if_moved_v, variance)
 
         moved = math.exp(-((soc - x[SOC]) ** 2) / (2 * moved_variance))
         moved *= FULL_ODDS if step == GRID_STEPS else 1.0
@@ -68,15 +69,15 @@ def start(
         moved_total += moved
         unmoved_total += unmoved
         moved_evidence += likelihood * moved
-        unmoved_evidence += likelihood * unmoved
+        unmoved_evidence += _likelihood(left_v - at.hysteresis_v * branch, variance) * unmoved
         soc_sum += likelihood * moved * soc
         square_sum += likelihood * moved * soc**2
 
     soc = soc_sum / moved_evidence
-    variance = WIDENING**2 * (square_sum / moved_evidence - soc**2 + GRID_STEPS**-2.0 / 2)
-    variance = min(variance, moved_variance, UNKNOWN_SOC**2)
     odds = notes[s.UNMOVED] * unmoved_evidence / unmoved_total
     kept = odds / (odds + (1 - notes[s.UNMOVED]) * moved_evidence / moved_total)
+    variance = square_sum / moved_evidence - soc**2 + GRID_STEPS**-2.0 / 2
+    variance = min(variance * (kept + (1 - kept) * WIDENING**2), moved_variance, UNKNOWN_SOC**2)
 
     # One normal distribution takes the place of the two.
     variance = kept * P[SOC, SOC] + (1 - kept) * (variance + kept * (soc - x[SOC]) ** 2)
@@ -121,6 +122,11 @@ def _loosen(P: Floats, state: int, kept: float, variance: float) -> None:
     for other in range(STATES):
         P[upper(state, other)] *= kept
     P[state, state] = variance
+
+
+@lean
+def _likelihood(error_v: float, variance: float) -> float:
+    return math.pow(1 + error_v**2 / (variance * TAIL_DEGREES), -TAIL_DEGREES / 2) / math.sqrt(variance)
 
 
 @lean

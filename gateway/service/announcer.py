@@ -67,7 +67,7 @@ class Announcer:
             "time": pack and pack.guard.time_s,
             "samples": {"used": pack.guard.kept_rows} | pack.guard.counts if pack else {},
             "last_message": pack and pack.last_message,
-            "undelivered": max(self._store.status().outbox_depth.values(), default=0),
+            "undelivered": self._store.status().outbox_depth.get("influx", 0),
             "refused": refusal and {"message": refusal[0], "reason": refusal[1]},
         }
         self._publish(name, topics.PROGRESS, encode(message), qos=0)

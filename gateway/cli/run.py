@@ -22,6 +22,7 @@ from gateway.service import systemd
 from gateway.service.log_lines import log_to_stderr
 
 if TYPE_CHECKING:
+    from gateway.fleet.worker import Worker
     from gateway.service.service import Service
 
 POLL_S = 0.2
@@ -46,7 +47,7 @@ def command(config: Config) -> None:
     serve(Service(config, destinations=uplink(config)))
 
 
-def serve(service: "Service") -> None:
+def serve(service: "Service | Worker") -> None:
     """Run until SIGTERM or Ctrl-C, and tell the terminal and systemd how it goes."""
     log_to_stderr(service.config.log_level)
     started = stopping = False
@@ -66,19 +67,9 @@ def serve(service: "Service") -> None:
         while service.running and not stopping:
             if service.connected and not announced:
                 announced = True
-                click.echo(_ready_line(service))
+                click.echo(service.ready_line())
             if time.monotonic() - fed_s >= interval_s > service.idle_s:
                 fed_s = time.monotonic()
                 systemd.notify(f"WATCHDOG=1\nSTATUS={' '.join(service.problems()) or 'Healthy.'}")
             time.sleep(POLL_S if announced else POLL_S / 10)
         systemd.notify("STOPPING=1")
-
-
-def _ready_line(service: "Service") -> str:
-    config = service.config
-    influx = f", InfluxDB {config.influx_url} ({config.influx_database})" if config.influx_url else ""
-    centre = f", forwarding to {config.forward_to}" if config.forward_to else ""
-    return (
-        f"packwatch is ready: {'broker' if config.broker else 'embedded broker'} {service.broker_url}, "
-        f"page {service.page_url}{influx}{centre}, state in {config.state_dir}"
-    )

@@ -19,13 +19,13 @@ def password(settings: BrokerSettings) -> str | None:
     return secret
 
 
-def tls_context(settings: BrokerSettings, url: str) -> ssl.SSLContext | None:
-    """None for plain MQTT."""
+def tls_context(settings: BrokerSettings, url: str, scheme: str = "mqtts") -> ssl.SSLContext | None:
+    """None unless the address has the scheme for TLS."""
     authority, certificate, key = settings.broker_ca_file, settings.broker_cert_file, settings.broker_key_file
     unlock = variable(settings, "KEY_PASSWORD")
-    if not url.startswith("mqtts:"):
+    if not url.startswith(f"{scheme}:"):
         if authority or certificate:
-            raise ConfigError(f"certificates are set, but {url} has no TLS: use mqtts://")
+            raise ConfigError(f"certificates are set, but {url} has no TLS: use {scheme}://")
         return None
     try:
         context = ssl.create_default_context(cafile=authority)

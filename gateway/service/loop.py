@@ -1,6 +1,5 @@
 """The service's one loop: receive, estimate, commit, and only then acknowledge and announce."""
 
-import logging
 import math
 import time
 from collections.abc import Callable
@@ -12,12 +11,11 @@ from gateway.mqtt import topics
 from gateway.mqtt.client import Connection, Message
 from gateway.service.announcer import Announcer
 from gateway.service.feeds import Feeds
+from gateway.service.log_lines import log_alert
 from gateway.service.packs import Packs
 from gateway.store.batch import Batch
 from gateway.store.store import Store
 from pack_manager.report import Alert
-
-log = logging.getLogger(__name__)
 
 TICK_S = 0.25
 UNACKNOWLEDGED = 10
@@ -118,17 +116,9 @@ class Loop:
         self.announcer.results(batch.outputs)
         for pack, result in batch.outputs:
             if isinstance(result, Alert):
-                self._tell(pack, result)
+                log_alert(pack, result)
+                if self._on_alert:
+                    self._on_alert(pack, result)
         while self._asking:
             self.announcer.progress(self._asking.pop())
         self.turned_s = time.monotonic()
-
-    def _tell(self, pack: str, alert: Alert) -> None:
-        if alert.cleared_s is None:
-            log.info("%s: %s %s: %s", pack, alert.severity, alert.kind, alert.message)
-        else:
-            log.info(
-                "%s: %s has cleared%s.", pack, alert.kind, f" on cell {alert.cell}" if alert.cell else ""
-            )
-        if self._on_alert:
-            self._on_alert(pack, alert)

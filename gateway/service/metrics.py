@@ -48,17 +48,17 @@ class Metrics(Collector):
         now_s = time.time()
         lags_s = {name: now_s - s for name, pack in packs.items() if (s := pack.guard.time_s) is not None}
         unusable = {name: source.rejected.total for name, source in self.feeds.sources.items()}
-        yield _gauge("broker_connected", "1 while logged in and subscribed.", self.connection.connected)
-        yield _counter("broker_connects", "Connections made.", self.connection.connects)
-        yield _gauge("inbox_messages", "Received, and not yet looked at.", self.connection.waiting)
-        yield _counter("messages", "Messages committed and acknowledged.", self.loop.messages)
-        yield _counter("samples", "Samples, by what their time made of them.", samples, "outcome")
-        yield _counter("clock_steps", "Steps of a pack's clock that were followed.", steps)
-        yield _counter("rejects", "Refused messages and samples.", self.packs.refused.copy(), "reason")
-        yield _counter("source_rejects", "What a CAN bus or bridge sent in vain.", unusable, "pack")
-        yield _gauge("packs", "Packs that are known.", len(packs))
-        yield _gauge("packs_online", "Packs heard within --offline-after-s.", self.loop.announcer.online)
-        yield _gauge("lag_seconds", "This machine's time less that of the last sample.", lags_s, "pack")
+        yield gauge("broker_connected", "1 while logged in and subscribed.", self.connection.connected)
+        yield counter("broker_connects", "Connections made.", self.connection.connects)
+        yield gauge("inbox_messages", "Received, and not yet looked at.", self.connection.waiting)
+        yield counter("messages", "Messages committed and acknowledged.", self.loop.messages)
+        yield counter("samples", "Samples, by what their time made of them.", samples, "outcome")
+        yield counter("clock_steps", "Steps of a pack's clock that were followed.", steps)
+        yield counter("rejects", "Refused messages and samples.", self.packs.refused.copy(), "reason")
+        yield counter("source_rejects", "What a CAN bus or bridge sent in vain.", unusable, "pack")
+        yield gauge("packs", "Packs that are known.", len(packs))
+        yield gauge("packs_online", "Packs heard within --offline-after-s.", self.loop.announcer.online)
+        yield gauge("lag_seconds", "This machine's time less that of the last sample.", lags_s, "pack")
 
     def _output(self) -> Iterator[Metric]:
         status, to = self.store.status(), "destination"
@@ -66,21 +66,21 @@ class Metrics(Collector):
         delivered = {name: drain.delivered for name, drain in drains.items()}
         rejected = {name: drain.rejected for name, drain in drains.items()}
         working = {name: drain.problem is None for name, drain in drains.items()}
-        yield _gauge("store_writable", "1 while commits reach the disk.", status.problem is None)
-        yield _gauge("history_bytes", "Disk space that the history takes.", status.history_bytes)
-        yield _gauge("outbox_depth", "Reports and alerts that wait to be sent.", status.outbox_depth, to)
-        yield _gauge("outbox_bytes", "Disk space that they take.", status.outbox_bytes, to)
-        yield _counter("drops", "Reports and alerts dropped at a limit.", status.dropped, "reason")
-        yield _counter("delivered", "Reports and alerts sent.", delivered, to)
-        yield _counter("rejected_lines", "Lines that the destination would not take.", rejected, to)
-        yield _gauge("destination_up", "1 unless the last try to send failed.", working, to)
+        yield gauge("store_writable", "1 while commits reach the disk.", status.problem is None)
+        yield gauge("history_bytes", "Disk space that the history takes.", status.history_bytes)
+        yield gauge("outbox_depth", "Reports and alerts that wait to be sent.", status.outbox_depth, to)
+        yield gauge("outbox_bytes", "Disk space that they take.", status.outbox_bytes, to)
+        yield counter("drops", "Reports and alerts dropped at a limit.", status.dropped, "reason")
+        yield counter("delivered", "Reports and alerts sent.", delivered, to)
+        yield counter("rejected_lines", "Lines that the destination would not take.", rejected, to)
+        yield gauge("destination_up", "1 unless the last try to send failed.", working, to)
 
 
-def _gauge(name: str, meaning: str, figures: Figures, label: str = "") -> Metric:
+def gauge(name: str, meaning: str, figures: Figures, label: str = "") -> Metric:
     return _filled(GaugeMetricFamily(f"packwatch_{name}", meaning, labels=label.split()), figures)
 
 
-def _counter(name: str, meaning: str, figures: Figures, label: str = "") -> Metric:
+def counter(name: str, meaning: str, figures: Figures, label: str = "") -> Metric:
     return _filled(CounterMetricFamily(f"packwatch_{name}", meaning, labels=label.split()), figures)
 
 

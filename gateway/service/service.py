@@ -104,6 +104,15 @@ class Service:
         ]
         return [problem for problem in found if problem]
 
+    def ready_line(self) -> str:
+        config = self.config
+        influx = f", InfluxDB {config.influx_url} ({config.influx_database})" if config.influx_url else ""
+        centre = f", forwarding to {config.forward_to}" if config.forward_to else ""
+        return (
+            f"packwatch is ready: {'broker' if config.broker else 'embedded broker'} {self.broker_url}, "
+            f"page {self.page_url}{influx}{centre}, state in {config.state_dir}"
+        )
+
     def _open(self, parts: ExitStack) -> None:
         """Whatever can be wrong with the settings shows before the slow steps."""
         config = self.config

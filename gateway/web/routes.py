@@ -24,7 +24,7 @@ MEDIA_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", 
 
 
 def make_app(
-    access: Access, api: Api, problems: Callable[[], Sequence[str]], metrics: Callable[[], bytes]
+    access: Access, api: Api | None, problems: Callable[[], Sequence[str]], metrics: Callable[[], bytes]
 ) -> Any:
     files = {name: path.read_bytes() for name, path in asset_paths().items()}
 
@@ -59,10 +59,12 @@ def make_app(
     app.add_hook("before_request", guard)
     app.add_hook("after_request", _add_headers)
     app.default_error_handler = _error
-    app.get("/", callback=file)
-    app.get("/static/<name>", callback=file)
     app.get("/healthz", callback=health)
     app.get("/metrics", callback=prometheus)
+    if api is None:
+        return app
+    app.get("/", callback=file)
+    app.get("/static/<name>", callback=file)
     app.get("/api/v1/packs", callback=functools.partial(_ask, api.packs))
     app.get("/api/v1/packs/<pack>", callback=functools.partial(_ask, api.pack))
     app.get("/api/v1/packs/<pack>/history", callback=functools.partial(_ask, api.history))

@@ -26,19 +26,20 @@ class PageServer:
     """Binds when it is made, and answers between `start` and `stop`.
 
     `problems` gives a sentence for each thing that is wrong with the service, and `metrics` the Prometheus
-    text. Both are called from the server's threads.
+    text. Both are called from the server's threads. Without a store there is no page, only these two.
     """
 
     def __init__(
         self,
         settings: WebSettings,
-        store: Store,
+        store: Store | None,
         problems: Callable[[], Sequence[str]],
         metrics: Callable[[], bytes],
         offline_after_s: float = 120.0,
     ) -> None:
         access = Access(settings)
-        app = make_app(access, Api(store, problems, offline_after_s), problems, metrics)
+        api = None if store is None else Api(store, problems, offline_after_s)
+        app = make_app(access, api, problems, metrics)
         listener = listen(settings, access)
         host, self.port = listener.getsockname()[:2]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)

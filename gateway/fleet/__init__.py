@@ -1,0 +1,1 @@
+"""Workers that share a fleet on a NATS JetStream cluster; see docs/fleet.md."""

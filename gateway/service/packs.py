@@ -62,7 +62,7 @@ class Packs:
         self._batch = Batch()
         self._unworked: set[str] = set()
         self._unsaved: set[str] = set()
-        self._failed: set[str] = set()
+        self._checkpoint_due: set[str] = set()
         self._backlogs: dict[str, _Backlog] = {}
         """Oldest first."""
         self._detail = ""
@@ -141,7 +141,8 @@ class Packs:
     def batch(self, checkpoint_all: bool = False) -> Batch:
         """All since the last batch. Call it after `advance`."""
         now_s = time.monotonic()
-        due = self._failed | (self.by_name.keys() if checkpoint_all else set())
+        due = self._checkpoint_due | (self.by_name.keys() if checkpoint_all else set())
+        self._checkpoint_due = set()
         for name in self._unsaved - due:
             with self._contained(name):
                 entry = encode_state(self.by_name[name].entry())
@@ -153,7 +154,6 @@ class Packs:
         for _, (name, backlog) in zip(range(CHECKPOINTS_PER_COMMIT), self._backlogs.items(), strict=False):
             if now_s - backlog.since_s >= self._config.checkpoint_interval_s:
                 due.add(name)
-        self._failed = set()
         for name in due & self.by_name.keys():
             self._checkpoint(name)
         batch, self._batch, self._unsaved, self.has_alerts = self._batch, Batch(), set(), False
@@ -161,7 +161,7 @@ class Packs:
 
     def last_batch(self) -> Batch:
         """With a checkpoint of every pack that has changed, so that the next start has nothing to redo."""
-        self._failed |= self._unsaved | self._backlogs.keys()
+        self._checkpoint_due |= self._unsaved | self._backlogs.keys()
         return self.batch()
 
     def _objection(self, name: str, message: Message) -> Refusal | None:
@@ -226,7 +226,7 @@ class Packs:
         except Exception as error:
             self.refused["internal_error"] += 1
             self._detail = f"the service failed on it: {error}"
-            self._failed.add(name)  # a checkpoint keeps the next start from meeting the same input
+            self._checkpoint_due.add(name)  # a checkpoint keeps the next start from meeting the same input
             log.error(
                 "%s: some input is lost: %s", name, error, exc_info=not isinstance(error, PackwatchError)
             )

@@ -6,10 +6,11 @@ Forking a process that has its imports and kernels loaded makes forty starts aff
 import os
 import sys
 
+import influxdb_client  # noqa: F401
+
 from gateway.cli.main import main
 from gateway.config.model import Config
 from gateway.service.service import warm_up
-from gateway.sinks import influx  # noqa: F401
 
 warm_up(Config())
 for _ in sys.stdin:

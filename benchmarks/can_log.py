@@ -18,7 +18,7 @@ from gateway.sources.can.dbc import OWN_DBC
 from gateway.sources.can.simulate import speak
 from pack_manager.simulation import PackSimulator
 
-SHORT_ROWS, LONG_ROWS = 2000, 8000
+ROWS = 2000
 
 
 def read_with_packwatch(path: Path) -> None:
@@ -52,17 +52,15 @@ def peak_bytes(path: Path) -> int:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         short, long = Path(folder, "short.log"), Path(folder, "long.log")
-        for path, rows in ((short, SHORT_ROWS), (long, LONG_ROWS)):
+        for path, rows in ((short, ROWS), (long, 4 * ROWS)):
             with can.Logger(path) as write:
                 for message in speak(PackSimulator(load_cell("nmc"), 41, step_s=1).run(rows)):
                     write(message)
         frames, long_s = long.read_bytes().count(b"\n"), cpu_s(read_with_packwatch, long)
         print(f"{frames / long_s:,.0f} frames a CPU second, from text to samples")
         print(f"{long_s / cpu_s(decode_with_cantools, long):.2f} times the time of only decoding them")
-        print(
-            f"{LONG_ROWS // SHORT_ROWS} times the log: {long_s / cpu_s(read_with_packwatch, short):.2f} times "
-            f"the time, {peak_bytes(long) / peak_bytes(short):.2f} times the memory"
-        )
+        longer, larger = long_s / cpu_s(read_with_packwatch, short), peak_bytes(long) / peak_bytes(short)
+        print(f"Four times the log: {longer:.2f} times the time, {larger:.2f} the memory")
 
 
 if __name__ == "__main__":

@@ -22,8 +22,6 @@ with needs_extra("can", "Listening to a CAN bus"):
     import can
     from can.util import cast_from_string
 
-log = logging.getLogger(__name__)
-
 POLL_S = 0.2
 RETRY_S = 1.0
 QUEUE_FRAMES = 200_000
@@ -95,9 +93,7 @@ class Listener:
         clock = BusClock()
         while not self._closing.is_set():
             message = bus.recv(POLL_S)
-            if self.problem:  # not on opening: SocketCAN opens an interface that is down
-                log.warning("Listening to the CAN bus %s.", self.name)
-                self.problem = None
+            self.problem = None  # not on opening: SocketCAN opens an interface that is down
             if message is None:
                 continue
             frame = frame_of(message, clock.unix_s(message.timestamp, time.time()))

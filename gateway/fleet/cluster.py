@@ -7,6 +7,7 @@ import asyncio
 import base64
 import itertools
 import json
+import logging
 import random
 import ssl
 from collections.abc import Iterator, Mapping
@@ -74,6 +75,8 @@ class Cluster:
             "tls": login.tls_context(named, settings.nats[0], "tls"),
         }
         self._urls = random.sample(settings.nats, len(settings.nats))
+        # Closing a TLS connection draws a warning about nats-py that nobody can act on.
+        logging.getLogger("asyncio").setLevel(logging.ERROR)
         self.connects = 0
         self._client = Client()
         self._inbox = ""

@@ -17,7 +17,7 @@ from gateway.service.pack import LivePack
 from gateway.service.packs import UNUSABLE, Packs
 from gateway.sinks.destination import Results
 from gateway.store.batch import Batch
-from gateway.store.codec import decode_state, encode_state
+from gateway.store.codec import decode_result, decode_state, encode_result, encode_state
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +109,8 @@ class PartitionPacks(Packs):
             for outcome, count in self._outcomes(name).items():
                 self._counts.samples[outcome] += count - outcomes.get(outcome, 0)
         batch, self._batch = self._batch, Batch()
-        return batch.outputs
+        # Rounded as an outbox rounds them, so that InfluxDB gets the digits that `packwatch run` sends.
+        return [(name, decode_result(encode_result(result))) for name, result in batch.outputs]
 
     def due(self, age_s: float) -> list[str]:
         """Some of the packs that have had changes for so long."""

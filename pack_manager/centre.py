@@ -163,5 +163,6 @@ def note_centre(
     pack.top_soc = max(soc, pack.top_soc - TOP_FADES_PER_DAY * window.days)
     if abs(window.current_a) > IDLE_C_RATE * settings.capacity_ah:  # at rest, it may only seem to move
         pack.soc_low, pack.soc_high = min(pack.soc_low, soc), max(pack.soc_high, soc)
+        pack.travelled += abs(window.counted)
     pack.slope_v = (ocv(curve, window.agent_soc + 0.05) - ocv(curve, window.agent_soc - 0.05)) / 0.1
     pack.ohmic_ohm = tabled(circuit, float(R0), soc, pack.temperature_c)

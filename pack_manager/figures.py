@@ -4,7 +4,7 @@ import math
 from dataclasses import fields
 
 from cell_agent.circuit import FIRST_PAIR, R0, Circuit
-from cell_agent.compiled import rare
+from cell_agent.compiled import kernel, rare
 from cell_agent.samples import Floats
 from pack_manager.curve import ocv, tabled
 from pack_manager.health import capacity_loss, centre_capacity, resistance_rise, resistance_scale
@@ -31,7 +31,7 @@ BLANK_CELL = records(dict.fromkeys([*CELL_FIGURES, "best_ah", "best_scale"], mat
 BLANK_PACK = records(dict.fromkeys(PACK_FIGURES, math.nan), 1)
 
 
-@rare
+@kernel
 def work_out(
     circuit: Circuit,
     curve: Floats,

@@ -13,6 +13,7 @@ SLOPE_ERROR_PER_CURVE_SIGMA = 6.0
 """A generic curve, 4 points off along the SOC axis, has slopes that are wrong by a third."""
 NEAREST_FADES_PER_DAY = 0.003
 LEAST_SPAN = 0.08
+THERE_AND_BACK = 1.7
 LEAST_CAPACITY_SIGMA = 0.004
 CURRENT_GAIN_ERROR = 0.01
 LEAST_RESISTANCE_SIGMA = 0.02
@@ -37,7 +38,8 @@ def capacity_loss(
     share = 1.0 / (1.0 + x[i, SWING])
     # With a wrong OCV slope, an offset seems to change along the way, as it would in a smaller cell.
     span = pack.soc_high - pack.soc_low
-    if span < LEAST_SPAN:
+    # A flat curve shows an offset in only two or three places, which one pass can take for a trend.
+    if span < LEAST_SPAN or (settings.flat and pack.travelled < THERE_AND_BACK * span):
         return 0.0, math.inf
     slope_error = SLOPE_ERROR + SLOPE_ERROR_PER_CURVE_SIGMA * settings.curve_sigma_soc
     slope_error *= cell.nearest / span

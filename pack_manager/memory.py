@@ -122,6 +122,7 @@ PACK = {
     "moved": 0.0,  # recent SOC travel
     "soc_low": math.inf,  # the range over which cells were compared
     "soc_high": -math.inf,
+    "travelled": 0.0,  # in both directions
 }
 
 

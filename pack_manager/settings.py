@@ -16,6 +16,7 @@ from pack_manager.thresholds import Thresholds
 
 LIMIT_TOLERANCE_V = 0.05
 """Chargers and load peaks touch a cell's voltage limits in normal use."""
+FLAT_SLOPE_V = 0.25
 FEATURE_SOC = 0.1
 """The width of a bend in the OCV curve, over which its error in volts is an error of slope."""
 
@@ -53,6 +54,7 @@ def set_up(model: CellModel, thresholds: Thresholds) -> Setup:
         "pulse_ohm": float(model.resistance(0.5)),
         "plausible_v": model.plausible_voltage_v[1],
         "plausible_a": model.plausible_current_a,
+        "flat": float(model.ocv_slope(0.65, width=0.5) < FLAT_SLOPE_V),
         "slope_error_v": float(model.voltage_error(0.5)) / FEATURE_SOC,
         "curve_sigma_soc": model.uncertainty.soc,
     } | thresholds.model_dump(exclude_none=True)

@@ -33,10 +33,11 @@ def header(*entries):
 
 def detection(packs, first_seed):
     """The rules get credit for naming the cell; packwatch must name the kind too."""
-    header("fault", "size", *(detector.name for detector in DETECTORS), "of which LFP", "wrong findings")
+    ours, *rules = (detector.name for detector in DETECTORS)
+    header("fault", "size", ours, "on LFP", "without balancer", "wrong findings", *rules)
     for kind, sizes in SIZES.items():
         for size in sizes:
-            hours, wrong, is_lfp = [], 0, []
+            hours, wrong, is_lfp, is_bare = [], 0, [], []
             for seed in range(first_seed, first_seed + packs):
                 pack, random = RandomPack.draw(seed), np.random.default_rng([seed, 2])
                 from_s = random.uniform(*LEAK_FROM_DAYS) * DAY_S if kind == "self_discharge" else 0.0
@@ -47,8 +48,10 @@ def detection(packs, first_seed):
                 fair = {(fault.cell, kind), (fault.cell, "imbalance"), (None, "imbalance")}
                 wrong += sum((cell, named) not in fair for _, cell, named in found[0])
                 is_lfp.append(pack.cell == "lfp")
-            hours = np.array(hours)
-            row(kind, f"{100 * size:g} %", *map(summary, hours.T), summary(hours[is_lfp, 0]), wrong)
+                is_bare.append(pack.balancer == "none")
+            ours, *rules = np.array(hours).T
+            shares = map(summary, (ours, ours[is_lfp], ours[is_bare]))
+            row(kind, f"{100 * size:g} %", *shares, wrong, *map(summary, rules))
 
 
 def delay_h(fault, found):

@@ -6,7 +6,7 @@ v = OCV(z) + M h + (1 + POLARISATION) drop + OHMIC R i + BIAS + MISFIT error(z, 
 import math
 
 from cell_agent.circuit import HYSTERESIS, LOAD_ERROR, OCV, R0, REST_ERROR, Circuit
-from cell_agent.compiled import rare
+from cell_agent.compiled import lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.curve import CURVE_STEP, locate, ocv, tabled
 from pack_manager.kalman import (
@@ -61,7 +61,7 @@ LEAST_CORRELATION = 0.95
 RIPPLE_ERROR = 0.3
 
 
-@rare
+@lean_kernel
 def advance_centre(pack: Record, x: Floats, P: Floats, window: Window) -> None:
     c, agent_soc, agent_sigma = len(x) - 1, window.agent_soc, window.agent_sigma
     if P[c, MISFIT, MISFIT] == 0.0:
@@ -89,7 +89,7 @@ def advance_centre(pack: Record, x: Floats, P: Floats, window: Window) -> None:
         P[c, SOC, SOC] += unseen
 
 
-@rare
+@lean_kernel
 def measure_centre(
     settings: Record,
     circuit: Circuit,
@@ -133,7 +133,7 @@ def measure_centre(
     x[c, SWING] = min(max(x[c, SWING], -0.7), 4.0)
 
 
-@rare
+@lean_kernel
 def measure_ripple(settings: Record, pack: Record, x: Floats, P: Floats, H: Floats, PH: Floats) -> None:
     """Correct the centre's resistance with the slope of the mean voltage over the model's overpotential."""
     c, mean_drop_v, mean_v = len(x) - 1, pack.sum_drop_v / pack.rows, pack.sum_mean_v / pack.rows
@@ -154,7 +154,7 @@ def measure_ripple(settings: Record, pack: Record, x: Floats, P: Floats, H: Floa
     correct(x, P, c, H, PH, covariance / drop_variance - expected, RIPPLE_ERROR**2)
 
 
-@rare
+@lean_kernel
 def note_centre(
     settings: Record, circuit: Circuit, curve: Floats, pack: Record, soc: float, window: Window
 ) -> None:

@@ -8,7 +8,7 @@ What all cells share, the errors of the model and of the current sensor, cancels
 import math
 
 from cell_agent.circuit import FIRST_PAIR, HYSTERESIS, OCV, R0, Circuit
-from cell_agent.compiled import rare
+from cell_agent.compiled import lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.curve import THREE_POINT_SIGMAS, apart, locate_offset, ocv, tabled
 from pack_manager.kalman import (
@@ -79,7 +79,7 @@ SORTED, RESIDUAL, APART, SLOPE, FLOOR, CURVE, DROP, VECTORS = range(8)
 SCRATCH_ROWS = VECTORS + 2
 
 
-@rare
+@lean_kernel
 def advance_cells(
     pack: Record, cells: Records, x: Floats, P: Floats, guesses: Floats, window: Window
 ) -> None:
@@ -130,7 +130,7 @@ def advance_cells(
         P[i, POLARISATION, POLARISATION] += RESISTANCE_WALK**2 * window.days
 
 
-@rare
+@lean_kernel
 def _per_kelvin(circuit: Circuit, window: Window, soc: float, temperature_c: float) -> tuple[float, float]:
     """What warmth does to the logarithm of the overpotential, and to the rest voltage."""
     log_ohm, rest_v, span_c = 0.0, 0.0, 6.0
@@ -146,7 +146,7 @@ def _per_kelvin(circuit: Circuit, window: Window, soc: float, temperature_c: flo
     return log_ohm / span_c, rest_v / span_c
 
 
-@rare
+@lean_kernel
 def expect_cells(
     settings: Record,
     circuit: Circuit,
@@ -191,7 +191,7 @@ def expect_cells(
         scratch[FLOOR, i], scratch[CURVE, i], scratch[DROP, i] = floor, curve_variance, drop_v
 
 
-@rare
+@lean_kernel
 def measure_cells(
     settings: Record,
     curve: Floats,
@@ -242,7 +242,7 @@ def measure_cells(
     _recentre(cells, x, scratch[SORTED])
 
 
-@rare
+@lean_kernel
 def _jump(
     settings: Record,
     curve: Floats,
@@ -276,7 +276,7 @@ def _jump(
     return True
 
 
-@rare
+@lean_kernel
 def _notice_change(
     pack: Record, cell: Record, x: Floats, P: Floats, guesses: Floats, i: int, winner: int
 ) -> None:
@@ -295,7 +295,7 @@ def _notice_change(
     restart_guesses(guesses, i)
 
 
-@rare
+@lean_kernel
 def _recentre(cells: Records, x: Floats, values: Floats) -> None:
     """Only differences are measured, so the centre is wherever the median cell is."""
     for state in range(MISFIT):

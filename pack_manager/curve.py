@@ -7,7 +7,7 @@ posterior is summed over a grid, with heavy tails for the voltage's error.
 import math
 
 from cell_agent.circuit import Circuit, look_up, place
-from cell_agent.compiled import lean, rare
+from cell_agent.compiled import lean, lean_kernel
 from cell_agent.samples import Floats
 
 CURVE_FROM, CURVE_TO, CURVE_STEP = -0.25, 1.25, 0.002
@@ -28,13 +28,13 @@ def ocv(curve: Floats, soc: float) -> float:
     return volts
 
 
-@rare
+@lean_kernel
 def tabled(circuit: Circuit, column: float, soc: float, temperature_c: float) -> float:
     """One column of the model's table. (As an int, each constant `column` would be compiled apart.)"""
     return look_up(circuit, int(column), place(circuit.soc, soc), place(circuit.temperature_c, temperature_c))
 
 
-@rare
+@lean_kernel
 def apart(curve: Floats, at: float, at_sigma: float, offset: float) -> tuple[float, float]:
     """OCV(z + offset) - OCV(z) and its variance, for a centre z that lies at about `at`."""
     total, squares = 0.0, 0.0
@@ -52,7 +52,7 @@ def _density(sigmas: float, miss_v: float, variance: float) -> float:
     return math.exp(-0.5 * sigmas * sigmas) / (math.sqrt(variance) * (1.0 + miss_v**2 / (5 * variance)) ** 3)
 
 
-@rare
+@lean_kernel
 def locate(curve: Floats, soc: float, sigma: float, ocv_v: float, error_v: float) -> tuple[float, float]:
     """The mean and sigma of a SOC, given a prior and one voltage."""
     steps = int(min(max(REACH_SIGMAS * sigma / CURVE_STEP, 6.0), 150.0))
@@ -66,7 +66,7 @@ def locate(curve: Floats, soc: float, sigma: float, ocv_v: float, error_v: float
     return soc + mean, math.sqrt(max(second / total - mean * mean, stride * stride / 12))
 
 
-@rare
+@lean_kernel
 def locate_offset(
     curve: Floats,
     at: float,

@@ -6,7 +6,7 @@ what many cells share is said of the pack.
 
 import math
 
-from cell_agent.compiled import lean, rare
+from cell_agent.compiled import lean, lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.health import capacity_loss, imbalance, note_nearest, resistance_rise
 from pack_manager.kalman import DAY_S, LEAK, SOC, SWING
@@ -46,7 +46,7 @@ def _judge(settings: Record, value: float, sigma: float, threshold: float) -> fl
     return FINE if value + sigma < CLEARS_AT * threshold else UNSURE
 
 
-@rare
+@lean_kernel
 def diagnose(
     settings: Record,
     pack: Record,
@@ -96,7 +96,7 @@ def diagnose(
     return changed
 
 
-@rare
+@lean_kernel
 def _judge_leak(
     settings: Record, pack: Record, cell: Record, x: Floats, P: Floats, i: int, days: float
 ) -> float:
@@ -119,7 +119,7 @@ def _judge_leak(
     return CRITICAL if fast and cell.leaked >= CRITICAL_LEAKED_SOC else WARNING
 
 
-@rare
+@lean_kernel
 def _single_out(slots: Records, kind: int, sizes: Floats) -> None:
     """Move findings that many cells share from the cells to the pack."""
     n = slots.shape[1] - 1
@@ -139,7 +139,7 @@ def _single_out(slots: Records, kind: int, sizes: Floats) -> None:
         pack.seen = UNSURE
 
 
-@rare
+@lean_kernel
 def _judge_spread(settings: Record, cells: Records, P: Floats, slots: Records, sizes: Floats) -> None:
     """A gradient or clusters: the spread among the cells that no finding names."""
     n = len(cells)

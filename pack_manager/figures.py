@@ -4,7 +4,7 @@ import math
 from dataclasses import fields
 
 from cell_agent.circuit import FIRST_PAIR, R0, Circuit
-from cell_agent.compiled import kernel, rare
+from cell_agent.compiled import kernel, lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.curve import ocv, tabled
 from pack_manager.health import capacity_loss, centre_capacity, resistance_rise, resistance_scale
@@ -53,7 +53,7 @@ def work_out(
     )
 
 
-@rare
+@lean_kernel
 def _health(
     settings: Record, pack: Record, cells: Records, x: Floats, P: Floats, out: Record, cells_out: Records
 ) -> None:
@@ -98,7 +98,7 @@ def _health(
         out.resistance_ohm += settings.pulse_ohm * figures.best_scale
 
 
-@rare
+@lean_kernel
 def _readings(settings: Record, pack: Record, cells: Records, out: Record, cells_out: Records) -> None:
     out.bms_soc, out.current_a, out.series, out.stale_cells = pack.bms_soc, pack.current_a, len(cells), 0.0
     total_v, count, lowest_v, highest_v = 0.0, 0, math.inf, -math.inf
@@ -125,7 +125,7 @@ def _readings(settings: Record, pack: Record, cells: Records, out: Record, cells
         out.voltage_v = pack.measured_v
 
 
-@rare
+@lean_kernel
 def _charge(settings: Record, curve: Floats, pack: Record, out: Record, cells_out: Records) -> None:
     """The emptiest cell ends a discharge, and the fullest a charge."""
     n, count = len(cells_out), 0
@@ -173,7 +173,7 @@ def _charge(settings: Record, curve: Floats, pack: Record, out: Record, cells_ou
         out.time_to_full_s = 3600.0 * take_ah / pack.mean_current_a
 
 
-@rare
+@lean_kernel
 def _power(
     settings: Record,
     circuit: Circuit,

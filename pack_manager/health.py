@@ -2,7 +2,7 @@
 
 import math
 
-from cell_agent.compiled import lean, rare
+from cell_agent.compiled import lean, lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.kalman import OHMIC, POLARISATION, SOC, SWING
 from pack_manager.memory import Record
@@ -22,7 +22,7 @@ UNPROBED_RESISTANCE_SIGMA = 0.075
 """A cell without a probe of its own may be 2.5 K off, at 3 % per kelvin."""
 
 
-@rare
+@lean_kernel
 def note_nearest(pack: Record, cell: Record, x: Floats, P: Floats, i: int, days: float) -> None:
     """How near the centre a cell has lately been. A capacity learned there outlasts a later drift."""
     low_soc, high_soc = min(pack.soc_low, pack.centre_soc), max(pack.soc_high, pack.centre_soc)
@@ -30,7 +30,7 @@ def note_nearest(pack: Record, cell: Record, x: Floats, P: Floats, i: int, days:
     cell.nearest = min(cell.nearest + NEAREST_FADES_PER_DAY * days, offset + math.sqrt(P[i, SOC, SOC]))
 
 
-@rare
+@lean_kernel
 def capacity_loss(
     settings: Record, pack: Record, cell: Record, x: Floats, P: Floats, i: int
 ) -> tuple[float, float]:
@@ -47,7 +47,7 @@ def capacity_loss(
     return 1.0 - share, math.sqrt(variance + slope_error**2 + LEAST_CAPACITY_SIGMA**2)
 
 
-@rare
+@lean_kernel
 def centre_capacity(settings: Record, pack: Record, x: Floats, P: Floats) -> tuple[float, float, float]:
     """In Ah, then two sigmas as shares: what more data can shrink, and that with what it cannot."""
     c = len(x) - 1
@@ -57,7 +57,7 @@ def centre_capacity(settings: Record, pack: Record, x: Floats, P: Floats) -> tup
     return settings.capacity_ah / (1.0 + x[c, SWING]), sigma, whole_sigma
 
 
-@rare
+@lean_kernel
 def resistance_rise(pack: Record, cell: Record, x: Floats, P: Floats, i: int) -> tuple[float, float]:
     """The share by which cell `i` exceeds the centre's resistance, at equal temperature."""
     centre, centre_sigma = resistance_scale(x, P, len(x) - 1)
@@ -75,7 +75,7 @@ def resistance_scale(x: Floats, P: Floats, i: int) -> tuple[float, float]:
     return 1.0 + x[i, OHMIC] + x[i, POLARISATION], math.sqrt(max(variance, 0.0))
 
 
-@rare
+@lean_kernel
 def imbalance(pack: Record, x: Floats, P: Floats, i: int) -> float:
     """The part of a cell's offset that balancing would cure: the least it gets between empty and full.
 
@@ -84,7 +84,7 @@ def imbalance(pack: Record, x: Floats, P: Floats, i: int) -> float:
     return _least_offset(pack, x, P, i, 0.0, 1.0)
 
 
-@rare
+@lean_kernel
 def _least_offset(pack: Record, x: Floats, P: Floats, i: int, low_soc: float, high_soc: float) -> float:
     swing = x[i, SWING] ** 3 / (x[i, SWING] ** 2 + 4 * P[i, SWING, SWING] + 1e-12)  # as far as it is known
     at_low = x[i, SOC] + swing * (low_soc - pack.centre_soc)

@@ -6,7 +6,7 @@ measures it against the cell model. Filter `i` is `x[i]` with covariance `P[i]`.
 
 import math
 
-from cell_agent.compiled import rare
+from cell_agent.compiled import lean_kernel
 from cell_agent.samples import Floats
 
 SOC = 0
@@ -32,7 +32,7 @@ MISFITS_REMEMBERED = 10.0
 SIGMAS_PER_MEDIAN_DEVIATION = 1.48
 
 
-@rare
+@lean_kernel
 def predict(x: Floats, P: Floats, i: int, travel: float, days: float) -> None:
     """SOC += SWING * travel - LEAK * days. Callers add the process noise."""
     x[i, SOC] += travel * x[i, SWING] - days * x[i, LEAK]
@@ -43,7 +43,7 @@ def predict(x: Floats, P: Floats, i: int, travel: float, days: float) -> None:
         P[i, k, SOC] = P[i, SOC, k]
 
 
-@rare
+@lean_kernel
 def renew_misfit(x: Floats, P: Floats, i: int, kept: float) -> None:
     """MISFIT *= kept, with fresh noise that keeps its variance at 1."""
     x[i, MISFIT] *= kept
@@ -52,7 +52,7 @@ def renew_misfit(x: Floats, P: Floats, i: int, kept: float) -> None:
     P[i, MISFIT, MISFIT] = kept * kept * P[i, MISFIT, MISFIT] + 1.0 - kept * kept
 
 
-@rare
+@lean_kernel
 def resize_misfit(x: Floats, P: Floats, i: int, before_v: float, now_v: float) -> float:
     """An error that grows or shrinks is partly another error. Were it not, the change would pass for data."""
     kept = math.sqrt(min(before_v, now_v) / max(before_v, now_v))
@@ -60,7 +60,7 @@ def resize_misfit(x: Floats, P: Floats, i: int, before_v: float, now_v: float) -
     return kept
 
 
-@rare
+@lean_kernel
 def correct(
     x: Floats, P: Floats, i: int, H: Floats, PH: Floats, innovation: float, noise: float
 ) -> tuple[float, float]:
@@ -84,7 +84,7 @@ def correct(
     return max(-OUTLIER_SIGMAS, min(OUTLIER_SIGMAS, sigmas)), weight
 
 
-@rare
+@lean_kernel
 def move_soc(x: Floats, P: Floats, i: int, soc: float, sigma: float) -> None:
     """Give SOC a new mean and sigma. The other states follow as far as they are correlated with it."""
     before, shift = P[i, SOC, SOC], soc - x[i, SOC]
@@ -96,7 +96,7 @@ def move_soc(x: Floats, P: Floats, i: int, soc: float, sigma: float) -> None:
             P[i, j, k] -= gain * P[i, SOC, k]
 
 
-@rare
+@lean_kernel
 def median(values: Floats, count: int) -> float:
     """Of the first `count` values, which it reorders (Wirth's selection). NaN if there are none."""
     if count == 0:
@@ -122,7 +122,7 @@ def median(values: Floats, count: int) -> float:
     return float(below + values[middle]) / 2
 
 
-@rare
+@lean_kernel
 def middle_and_scatter(values: Floats, length: int, spare: Floats) -> tuple[float, float]:
     """The median of the values that are not NaN, and a sigma from their median deviation.
 

@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 from numpy.typing import NDArray
 
-from cell_agent.compiled import lean, rare
+from cell_agent.compiled import lean, lean_kernel
 from pack_manager.report import AlertKind, Severity
 
 KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
@@ -55,7 +55,7 @@ def see(slot: Any, seen: float, fresh: bool) -> None:
     slot.seen, slot.old = seen, not fresh and seen > FINE
 
 
-@rare
+@lean_kernel
 def is_busy(slots: NDArray[Any], kind: int) -> bool:
     """Whether an alert of this kind is open or being timed. While none is, normal readings need no work."""
     busy = False
@@ -64,7 +64,7 @@ def is_busy(slots: NDArray[Any], kind: int) -> bool:
     return busy
 
 
-@rare
+@lean_kernel
 def group(slots: NDArray[Any], kind: int) -> None:
     """One cause, one alert: what a crowd of cells shows at once is said of the pack instead.
 
@@ -96,7 +96,7 @@ def group(slots: NDArray[Any], kind: int) -> None:
             slot.seen = UNSURE
 
 
-@rare
+@lean_kernel
 def advance(
     slots: NDArray[Any], kind: int, step_s: float, hold_s: float, critical_hold_s: float, clear_s: float
 ) -> bool:

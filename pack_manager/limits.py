@@ -2,7 +2,7 @@
 
 import math
 
-from cell_agent.compiled import rare
+from cell_agent.compiled import lean_kernel
 from pack_manager.life_cycle import (
     FINE,
     OVER_CURRENT,
@@ -24,7 +24,7 @@ HYSTERESIS_V, HYSTERESIS_C, HYSTERESIS_SHARE = 0.05, 3.0, 0.1
 COLD_CHARGE_C_RATE = 0.1
 
 
-@rare
+@lean_kernel
 def check_limits(settings: Record, pack: Record, cells: Records, slots: Records, watched_s: float) -> bool:
     """Returns whether an alert changed."""
     n = len(cells)

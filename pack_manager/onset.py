@@ -7,7 +7,7 @@ how well the innovations match it. One that wins is put into the filter as if it
 
 import math
 
-from cell_agent.compiled import lean, rare
+from cell_agent.compiled import lean, lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.kalman import LEAK, MISFIT, SOC, STATES, SWING
 
@@ -28,13 +28,13 @@ def _begin(guesses: Floats, i: int, g: int) -> None:
     guesses[i, g, LEAK] = 1.0
 
 
-@rare
+@lean_kernel
 def restart_guesses(guesses: Floats, i: int) -> None:
     for g in range(GUESSES):
         _begin(guesses, i, g)
 
 
-@rare
+@lean_kernel
 def renew_guesses(guesses: Floats, before_s: float, now_s: float) -> None:
     """Every `GUESS_EVERY_S`, each cell's oldest guess makes way for a new one."""
     turn = now_s // GUESS_EVERY_S
@@ -44,7 +44,7 @@ def renew_guesses(guesses: Floats, before_s: float, now_s: float) -> None:
             _begin(guesses, i, int((turn - back) % GUESSES))
 
 
-@rare
+@lean_kernel
 def follow(guesses: Floats, i: int, travel: float, days: float, kept: float) -> None:
     """The errors move as the states do."""
     for g in range(GUESSES):
@@ -53,7 +53,7 @@ def follow(guesses: Floats, i: int, travel: float, days: float, kept: float) -> 
         guesses[i, g, AGE_DAYS] += days
 
 
-@rare
+@lean_kernel
 def weigh(guesses: Floats, i: int, H: Floats, PH: Floats, innovation: float, weight: float) -> int:
     """Take in the correction that was just made, with `weight` = 1 / S. Returns the winning guess, or -1."""
     winner, best = -1, WINNING_SIGMAS
@@ -73,7 +73,7 @@ def weigh(guesses: Floats, i: int, H: Floats, PH: Floats, innovation: float, wei
     return winner
 
 
-@rare
+@lean_kernel
 def adopt(guesses: Floats, x: Floats, P: Floats, i: int, g: int) -> float:
     """Returns the SOC that has leaked since the onset."""
     variance = 1.0 / (guesses[i, g, INFORMATION] + LEAK_SIGMA**-2)

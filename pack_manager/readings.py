@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cell_agent.circuit import Circuit, next_hysteresis, overpotential, place, relax_pairs, soc_change
-from cell_agent.compiled import rare
+from cell_agent.compiled import lean_kernel
 from cell_agent.samples import Floats
 from cell_agent.screening import (
     GAP_S,
@@ -46,7 +46,7 @@ class Block(NamedTuple):
     reading: NDArray[np.uint8]
 
 
-@rare
+@lean_kernel
 def take_current(
     settings: Record, circuit: Circuit, pack: Record, pair_a: Floats, time_s: float, current_a: float
 ) -> float:
@@ -89,7 +89,7 @@ def take_current(
     return watched_s
 
 
-@rare
+@lean_kernel
 def take_cells(
     settings: Record, pack: Record, cells: Records, block: Block, row: int, watched_s: float
 ) -> None:
@@ -164,7 +164,7 @@ def take_cells(
             cell.sum_apart_v2 += apart_v * apart_v
 
 
-@rare
+@lean_kernel
 def vote_on_sign(pack: Record) -> None:
     """Each time the voltage has moved by `VOTE_V`, see whether the current says it should have."""
     moved_v = pack.mean_v - pack.anchor_v

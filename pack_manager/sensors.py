@@ -2,7 +2,7 @@
 
 import math
 
-from cell_agent.compiled import lean, rare
+from cell_agent.compiled import lean, lean_kernel
 from pack_manager.life_cycle import (
     FINE,
     INFO,
@@ -64,7 +64,7 @@ def _is_silent(settings: Record, cell: Record) -> bool:
     return is_stale(settings, cell) or probe_silent
 
 
-@rare
+@lean_kernel
 def check_sensors(settings: Record, pack: Record, cells: Records, slots: Records, watched_s: float) -> bool:
     """Decide whose voltage cannot be believed (`cell.sensor`). Returns whether an alert changed."""
     n = len(cells)
@@ -113,7 +113,7 @@ def check_sensors(settings: Record, pack: Record, cells: Records, slots: Records
     return changed
 
 
-@rare
+@lean_kernel
 def _doubt_cells(
     settings: Record, pack: Record, cells: Records, slots: Records, watched_s: float, shorted: bool
 ) -> None:
@@ -138,7 +138,7 @@ def _doubt_cells(
             cell.sensor = FROZEN
 
 
-@rare
+@lean_kernel
 def _doubt_wires(settings: Record, cells: Records, possible_v: float, possible: int) -> None:
     """A loose wire between two cells takes from one reading what it adds to the other."""
     for i in range(len(cells) - 1):
@@ -152,7 +152,7 @@ def _doubt_wires(settings: Record, cells: Records, possible_v: float, possible: 
                 cells[i].sensor = cells[i + 1].sensor = SENSE_WIRE
 
 
-@rare
+@lean_kernel
 def _judge_pack(settings: Record, pack: Record, slot: Record, series: int) -> float:
     """The current, the sum of the cells, and glitches too brief for a warning."""
     allowed_v = settings.pack_voltage_mismatch * series * settings.full_v

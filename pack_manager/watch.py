@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cell_agent.circuit import Circuit
-from cell_agent.compiled import kernel, rare
+from cell_agent.compiled import kernel, lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.centre import advance_centre, measure_centre, measure_ripple, note_centre
 from pack_manager.comparison import SCRATCH_ROWS, SORTED, VECTORS, advance_cells, expect_cells, measure_cells
@@ -79,7 +79,7 @@ def watch(
     return len(block.time_s), False
 
 
-@rare
+@lean_kernel
 def _publish(cells: Records, x: Floats, P: Floats, soc: Floats, soc_sigma: Floats, row: int) -> None:
     """Refine each agent's SOC with the comparison: the agents' centre plus the cell's offset from it.
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cell_agent.compiled import lean, rare
+from cell_agent.compiled import lean, lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.kalman import DAY_S, median
 from pack_manager.memory import Record, Records
@@ -39,7 +39,7 @@ def is_complete(pack: Record, cell: Record) -> bool:
     return complete
 
 
-@rare
+@lean_kernel
 def sum_up(pack: Record, cells: Records, values: Floats) -> Window:
     """Also notes the pack's median temperature, and how far each agent is from the median agent."""
     count, before_c = 0, pack.temperature_c
@@ -83,7 +83,7 @@ def sum_up(pack: Record, cells: Records, values: Floats) -> Window:
     )
 
 
-@rare
+@lean_kernel
 def start_window(pack: Record, cells: Records, last: Window) -> None:
     if not math.isnan(last.level_v):
         pack.closed_s, pack.closed_charge, pack.closed_drop_v = last.time_s, last.charge, last.drop_v

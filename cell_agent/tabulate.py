@@ -16,6 +16,8 @@ BEYOND_EMPTY_AND_FULL = (-0.25, 1.25)
 EXTRAPOLATED_C = np.arange(-40.0, 71.0, 10.0)
 EXTRAPOLATION_ERROR = 0.5
 """The share of an Arrhenius correction that may be wrong."""
+EXTRAPOLATION_REST_V = 0.02
+"""The error at rest that goes with a load error of 1 from that cause: about 0.3 mV per kelvin."""
 
 
 def tabulate(model: "CellModel") -> Circuit:
@@ -39,7 +41,7 @@ def tabulate(model: "CellModel") -> Circuit:
     columns = [
         _extended_ocv(model.ocv_v, soc, temperature_c),
         model.hysteresis_v.sample(soc, temperature_c),
-        errors.rest_v.sample(soc, temperature_c),
+        np.hypot(errors.rest_v.sample(soc, temperature_c), EXTRAPOLATION_REST_V * guessed),
         np.hypot(errors.load.sample(soc, temperature_c), guessed),
         *(table.sample(soc, temperature_c) * arrhenius(table) for table in resistances),
     ]

@@ -5,14 +5,17 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cell_agent.identification.traces import Rows, Trace, counted_soc
 from cell_agent.samples import Floats
 
 SLOW_C_RATE = 0.07
 """Up to this current, the voltage is near enough to the OCV to tell full and empty."""
-NEAR_END_V = 0.035
-SAME_VISIT_SOC = 0.1
+NEAR_END_V = 0.045
+SAME_VISIT_SOC = 0.3
+NOT_CLOSING_SOC = 0.04
+COLD_C = 15.0
 UNMOVED_V = 0.005
 EMPTY_BELOW_FULL = 0.8
 """No cell is empty above this share of its full voltage."""
@@ -29,30 +32,55 @@ def stretches(trace: Trace) -> Iterator[slice]:
 
 def anchor(traces: list[Trace], capacity_ah: float, typical_ohm: float) -> float:
     """Give an SOC to each stretch that reaches full or empty. Returns the voltage that counted as full."""
-    slow = [np.abs(trace.current_a) <= SLOW_C_RATE * capacity_ah for trace in traces]
-    for is_slow in slow:
-        is_slow[0] = True  # a test starts from rest
-    rest_v = [trace.voltage_v - typical_ohm * trace.current_a for trace in traces]
-    seen_v = np.concatenate([volts[rows] for volts, rows in zip(rest_v, slow, strict=True)])
-    full_v, empty_v = float(np.sort(seen_v)[-min(3, 1 + len(seen_v) // 100)]), float(seen_v.min())
+    rest_v = [_rest_voltage(trace, capacity_ah, typical_ohm) for trace in traces]
+    # A test starts from rest, though its first row may already be under load.
+    first_v = [trace.voltage_v[0] - typical_ohm * trace.current_a[0] for trace in traces]
+    seen_v = np.concatenate([*rest_v, [min(t.voltage_v[0], v) for t, v in zip(traces, first_v, strict=True)]])
+    seen_v = np.sort(seen_v[np.isfinite(seen_v)])
+    full_v, empty_v = float(seen_v[-min(3, 1 + len(seen_v) // 100)]), float(seen_v[0])
 
-    for trace, volts, is_slow in zip(traces, rest_v, slow, strict=True):
+    for trace, volts, first in zip(traces, rest_v, first_v, strict=True):
         if np.isfinite(trace.soc[0]):
             continue
+        volts[0] = first
         counted = counted_soc(trace, capacity_ah)
         for rows in stretches(trace):
             count = counted[rows]
-            full = np.flatnonzero(is_slow[rows] & (volts[rows] >= full_v - NEAR_END_V))
-            empty = np.flatnonzero(is_slow[rows] & (volts[rows] <= empty_v + NEAR_END_V))
-            if len(full):
-                # Each visit to full resets the count, and its drift is spread over the time between.
-                passed = np.cumsum(np.abs(np.diff(count, prepend=count[0])))
-                visits = np.split(full, np.flatnonzero(np.diff(passed[full]) > SAME_VISIT_SOC) + 1)
-                peaks = [visit[np.argmax(count[visit])] for visit in visits]
-                trace.soc[rows] = count + np.interp(passed, passed[peaks], 1 - count[peaks])
-            elif len(empty) and empty_v < EMPTY_BELOW_FULL * full_v and np.ptp(count) > 0.5:
+            empty = volts[rows] <= empty_v + NEAR_END_V
+            if (full := volts[rows] >= full_v - NEAR_END_V).any():
+                trace.soc[rows] = count + 1 - _count_when_full(count, full)
+            elif empty.any() and empty_v < EMPTY_BELOW_FULL * full_v and np.ptp(count) > 0.5:
                 trace.soc[rows] = count - count[empty].min()
     return full_v
+
+
+def closing_correction(trace: Trace, capacity_ah: float, typical_ohm: float) -> Floats:
+    """What to add to a `soc_ref` that does not come back to where it was when the cell is full again.
+
+    Left in, such a drift would pass for hysteresis. In the cold, a slow charge may truly end short of full.
+    """
+    volts = _rest_voltage(trace, capacity_ah, typical_ohm)
+    if np.median(trace.temperature_c) > COLD_C and trace.soc[0] > 1 - NOT_CLOSING_SOC:
+        full = volts >= max(np.nan_to_num(volts).max(), trace.voltage_v[0]) - NEAR_END_V
+        full[0] = True
+        when_full = _count_when_full(trace.soc, full)
+        if np.ptp(when_full) > NOT_CLOSING_SOC:
+            return np.asarray(when_full[0] - when_full)
+    return np.zeros(len(volts))
+
+
+def _rest_voltage(trace: Trace, capacity_ah: float, typical_ohm: float) -> Floats:
+    """NaN under load."""
+    slow = np.abs(trace.current_a) <= SLOW_C_RATE * capacity_ah
+    return np.where(slow, trace.voltage_v - typical_ohm * trace.current_a, np.nan)
+
+
+def _count_when_full(count: Floats, is_full: NDArray[np.bool_]) -> Floats:
+    """The count's peak at each visit to full. Its drift is spread over the charge that passed in between."""
+    full, passed = np.flatnonzero(is_full), np.cumsum(np.abs(np.diff(count, prepend=count[0])))
+    visits = np.split(full, np.flatnonzero(np.diff(passed[full]) > SAME_VISIT_SOC) + 1)
+    peaks = [visit[np.argmax(count[visit])] for visit in visits]
+    return np.asarray(np.interp(passed, passed[peaks], count[peaks]))
 
 
 def place_by_voltage(

@@ -14,6 +14,7 @@ OCV_SOC = np.round([*_ENDS, *np.linspace(0.1, 0.9, 33), *(1 - _ENDS[::-1])], 4)
 COARSE_SOC = np.array(
     [0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.275, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.93, 0.98, 1]
 )
+TYPICAL_OHM_AH = 0.05
 TEMPERATURE_STEP_K = 10.0
 ACTIVATION_K = 3000.0
 """Where the data is silent, resistance follows Arrhenius's law with this typical figure."""
@@ -81,7 +82,10 @@ class Tables:
 class Regression:
     """Bounded, smoothed least squares for the tables of one cell."""
 
-    def __init__(self, rows: Rows, saturation_a: Floats, typical_ohm: float) -> None:
+    def __init__(self, rows: Rows, saturation_a: Floats, step_ohm: float | None, capacity_ah: float) -> None:
+        """Without `step_ohm`, the logs have no steps of current, and the resistances stay typical ones."""
+        self._keeps_resistances = step_ohm is None
+        typical_ohm = step_ohm or TYPICAL_OHM_AH / capacity_ah
         self.grid = Grid(COARSE_SOC, _temperature_axis(rows))
         self.ocv_grid = Grid(OCV_SOC, np.unique(self.grid.temperature_c[[0, -1]]))
         self.saturation_a = saturation_a
@@ -122,6 +126,11 @@ class Regression:
         right = design.T @ (root * rows.voltage_v)
         first_extra = len(right) - len(mean)
         right[first_extra:] += mean / sigma**2
+        if self._keeps_resistances:
+            kept = np.arange(first_extra - self.tables.r_ohm.size, first_extra)
+            stiffness = (1e-4 * self.tables.r_ohm.ravel()) ** -2
+            normal[kept, kept] += stiffness
+            right[kept] += stiffness * self.tables.r_ohm.ravel()
 
         # The unknowns of the OCV are its rises, so that a bound keeps it monotonic.
         temperatures, socs = self.ocv_grid.shape

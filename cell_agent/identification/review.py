@@ -10,12 +10,12 @@ from cell_agent.samples import Floats
 from cell_agent.screening import ASSUMED_TEMPERATURE_C
 from cell_agent.tables import Table
 
-TYPICAL_OHM_AH = 0.06
 STEP_C_RATE = 0.2
 CONTRADICTING_SOC = 0.025
 CONTRADICTING_MISFIT = 2.0
 MOST_CAPACITIES = 1.25
 LEAST_SOC_SPAN = 0.05
+PLACED_BEYOND_SOC = 0.15
 
 USUAL_LIMITS_V = {(3.15, 3.45): (2.0, 3.65), (3.45, 4.0): (2.5, 4.25)}
 """By the OCV at half charge: iron phosphate, and the layered oxides."""
@@ -84,9 +84,26 @@ def contradictions(name: str, soc_shift: float, misfit: float) -> list[str]:
     if misfit > CONTRADICTING_MISFIT:
         found.append(
             f"{name} contradicts the other logs: its voltage error is {misfit:.1f} times the usual one. "
-            "The fit gave it less weight. Check that it is the same cell, wired the same way."
+            "The fit gave it less weight. It may be another cell or wiring, or conditions that the model "
+            "cannot follow."
         )
     return found
+
+
+def check_placed(adrift: list[Trace], known: Rows) -> list[str]:
+    """Voltage can place a log only where another has shown the OCV."""
+    low, high = known.soc.min(), known.soc.max()
+    return [
+        f"The SOC of {trace.name} is a guess: it goes beyond the {100 * low:.0f} to {100 * high:.0f} % that "
+        "could be counted from full. Add a soc_ref column, or a full discharge without gaps."
+        for trace in adrift
+        if trace.soc.min() < low - PLACED_BEYOND_SOC or trace.soc.max() > high + PLACED_BEYOND_SOC
+    ]
+
+
+def shows_hysteresis(rows: Rows) -> bool:
+    charged, discharged = rows.hysteresis[rows.soc < 0.8] > 0.5, rows.hysteresis[rows.soc > 0.2] < -0.5
+    return bool(charged.any() and discharged.any())
 
 
 def blind_spots(traces: list[Trace], rows: Rows, capacity_ah: float, has_steps: bool) -> list[str]:
@@ -109,10 +126,7 @@ def blind_spots(traces: list[Trace], rows: Rows, capacity_ah: float, has_steps: 
         )
     if not has_steps:
         notes.append("The current has no steps, so the resistances are a guess: add pulses or a drive cycle.")
-    if (
-        not (rows.hysteresis[rows.soc < 0.8] > 0.5).any()
-        or not (rows.hysteresis[rows.soc > 0.2] < -0.5).any()
-    ):
+    if not shows_hysteresis(rows):
         notes.append("Hysteresis cannot be told from the OCV: that takes both a long charge and a discharge.")
     if has_steps and rows.current_a.max() < STEP_C_RATE * capacity_ah:
         notes.append("No log charges at a useful rate, so resistance on charge copies that on discharge.")

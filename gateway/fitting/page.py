@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cell_agent.identification.fit import Fit, LogFit
+from cell_agent.identification.fit import Fit
+from cell_agent.identification.solver import LogFit
 from cell_agent.model import CellModel
 from gateway.web.chart_page import Chart, Line, write_chart_page
 

@@ -27,7 +27,8 @@ class Running:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.state_dir, self.env = folder, folder / "state", env
         http_port, mqtt_port = free_port(), free_port()
-        own = ["--state-dir", self.state_dir, "--http-port", http_port, "--embedded-port", mqtt_port]
+        own = ["--state-dir", self.state_dir, "--http-port", http_port]
+        own += [] if command == "agent" else ["--embedded-port", mqtt_port]
         self.command = [*PACKWATCH, command, *map(str, [*own, *flags])]
         self.page_url = f"http://127.0.0.1:{http_port}"
 

@@ -180,7 +180,8 @@ def expect_cells(
         apart_v, curve_variance = apart(curve, at, at_sigma, x[i, SOC])
         here_v, width = ocv(curve, z), THREE_POINT_SIGMAS * math.sqrt(sigma**2 + at_sigma**2) + 0.001
         up, down = (ocv(curve, z + width) - here_v) / width, (here_v - ocv(curve, z - width)) / width
-        slope = (up + down) / 2
+        # At a bend, lean to the flatter side: the steeper one would fix an offset that may be far larger.
+        slope = 2 * up * down / (up + down + 1e-9)
         curve_variance += (MISFIT_OF_SOC * slope) ** 2 + ((up - down) * sigma) ** 2
         curve_variance += settings.slope_error_v**2 * (x[i, SOC] ** 2 + sigma**2)
 

@@ -164,7 +164,7 @@ def _charge(settings: Record, curve: Floats, pack: Record, out: Record, cells_ou
     if offsets_known:
         out.balancing_gain_ah = max(smallest_ah - out.usable_capacity_ah, 0.0)
         for i in range(n):  # so that all cells become full together
-            cells_out[i].bleed_ah = most_room_ah - (1.0 - cells_out[i].soc) * cells_out[i].best_ah
+            cells_out[i].bleed_ah = max(most_room_ah - (1.0 - cells_out[i].soc) * cells_out[i].best_ah, 0.0)
 
     idle_a = IDLE_C_RATE * settings.capacity_ah / 2
     if pack.mean_current_a < -idle_a:

@@ -58,7 +58,7 @@ def test_the_emptiest_and_the_fullest_cell_bound_the_usable_charge(aged):
 def test_bleeding_as_told_makes_the_cells_full_together(aged):
     simulator, watched = aged
     bleed_ah = watched.report.cells.bleed_ah
-    assert bleed_ah[6] == 0
+    assert bleed_ah[6] == pytest.approx(0, abs=1e-9)
     assert np.ptp((1 - simulator.soc) * simulator.capacity_ah + bleed_ah) < 1.0
 
 

@@ -36,7 +36,9 @@ UNKNOWN_SOC_SIGMA = 0.3
 GAP_SOC_PER_S = 0.5 / SECONDS_PER_HOUR
 """In a gap, the cell may have run at C/2."""
 DRIFT_SOC = 0.005
-"""How far a count strays in an hour, from the current sensor's offset and gain."""
+"""How far a count strays in an hour, from the current sensor's offset."""
+CAPACITY_SHARE = 0.02
+"""How far it strays from full to empty, from the sensor's gain and the cell's own capacity."""
 SENSOR_V = 0.004
 ERROR_MEMORY_S = 300.0
 """Model error stays alike for about this long, so all readings within this time count as one."""
@@ -100,7 +102,8 @@ def count(circuit: Circuit, step: Step, track: Floats, soc: float, variance: flo
     track[UNREAD_S] += step.dt_s
 
     sampling = step.current_sigma_a * step.dt_s / (SECONDS_PER_HOUR * circuit.capacity_ah)
-    variance += DRIFT_SOC**2 * step.dt_s / SECONDS_PER_HOUR + sampling**2 + (GAP_SOC_PER_S * step.gap_s) ** 2
+    variance += DRIFT_SOC**2 * step.dt_s / SECONDS_PER_HOUR + CAPACITY_SHARE**2 * abs(moved)
+    variance += sampling**2 + (GAP_SOC_PER_S * step.gap_s) ** 2
     return bounded(soc + moved), min(variance, UNKNOWN_SOC_SIGMA**2)
 
 
@@ -183,7 +186,7 @@ def model_variance(circuit: Circuit, step: Step, soc: float, load_v: float) -> f
 def as_white_noise(track: Floats, variance: float) -> float:
     """R, for filters that take errors as independent: the sooner a reading follows the last, the larger.
 
-    The memory builds up after a start, so that a wrong guess is gone in seconds.
+    The memory builds up after a start, so that the first readings count in full.
     """
     readings: float = min(track[AGE_S], ERROR_MEMORY_S) / max(track[UNREAD_S], 1e-3)
     return variance * max(readings, 1.0)

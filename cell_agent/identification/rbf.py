@@ -46,7 +46,9 @@ def train(model: CellModel, recordings: Sequence[Recording] = ()) -> RbfNetwork:
     examples = _drawn(_simulated(model, random), SIMULATED_EXAMPLES, random)
     if recordings:
         each = LOGGED_EXAMPLES // len(recordings) + 1
-        logged = [_drawn(_logged(recording, model.capacity_ah), each, random) for recording in recordings]
+        logged = [
+            _drawn(logged_examples(recording, model.capacity_ah), each, random) for recording in recordings
+        ]
         examples = np.vstack([*logged, examples[: len(examples) // 3]])
 
     inputs = examples[:, :TEMPERATURE].copy()
@@ -68,7 +70,7 @@ def network_of(model: CellModel) -> RbfNetwork:
     return model.rbf or train(model)
 
 
-def _logged(recording: Recording, capacity_ah: float) -> Floats:
+def logged_examples(recording: Recording, capacity_ah: float) -> Floats:
     """The rows for which the voltage one step before is known: it was logged, or the current was steady."""
     time_s, voltage_v, c_rate = recording.time_s, recording.voltage_v, recording.current_a / capacity_ah
     last_v = np.interp(time_s - STEP_S, time_s, voltage_v)

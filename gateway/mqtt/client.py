@@ -63,7 +63,8 @@ class Connection:
         self.url = url or settings.broker or LOCAL_BROKER
         self.client_id = client_id
         self.before_connect: Callable[[], None] = lambda: None
-        """Called from the network thread before each try."""
+        self.after_subscribe: Callable[[], None] = lambda: None
+        """Both are called from the network thread, at each connection."""
         self.connected = False
         """Logged in and subscribed."""
         self.connects = 0
@@ -214,6 +215,7 @@ class Connection:
             self._succeed()
 
     def _on_subscribe(self, client: Client, userdata: None, mid: int, reasons: Any, _: Any) -> None:
+        self.after_subscribe()
         answers = zip(self._subscriptions, reasons, strict=False)
         refused = ", ".join(topic for topic, reason in answers if reason.is_failure)
         self._succeed(refused and f"The broker at {self.url} forbids reading {refused}. Check its ACL.")

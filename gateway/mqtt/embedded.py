@@ -16,13 +16,15 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 from gateway.config.model import Config
 from gateway.errors import ConfigError, ServiceError
 from gateway.mqtt import login
-from gateway.mqtt.rewind import rewind_sessions
+from gateway.mqtt.client import Connection
+from gateway.mqtt.nats_sessions import WINDOW, order_sessions
 
 log = logging.getLogger(__name__)
 
@@ -87,10 +89,14 @@ class EmbeddedBroker:
         self._stopping.set()
         self._keeper.join()
 
-    def rewind(self) -> None:
-        """Call it before connecting again, so that what was not acknowledged comes first."""
-        with suppress(OSError):  # the server is down, and is rewound as it starts
-            rewind_sessions(self._own_port, KEEPER, self._token)
+    def keep_order(self, connection: Connection) -> None:
+        """See to it that this connection gets its messages in order."""
+        connection.before_connect = partial(self._order_sessions, rewind=True)
+        connection.after_subscribe = partial(self._order_sessions, rewind=False)
+
+    def _order_sessions(self, rewind: bool) -> None:
+        with suppress(OSError, ServiceError):  # the server is down, and this is done as it starts
+            order_sessions(self._own_port, KEEPER, self._token, rewind)
 
     def _keep(self) -> None:
         while not self._stopping.is_set():
@@ -133,7 +139,7 @@ class EmbeddedBroker:
         deadline_s = time.monotonic() + START_S
         while process.poll() is None and time.monotonic() < deadline_s and not self._stopping.wait(0.02):
             with suppress(OSError):
-                rewind_sessions(port, KEEPER, self._token)
+                order_sessions(port, KEEPER, self._token, rewind=True)
                 return process
         last_words = self._log_path.read_text(errors="replace").strip().rpartition("\n")[2]
         raise ServiceError(f"The embedded broker did not start: {last_words} (from {self._log_path})")
@@ -162,7 +168,7 @@ def _settings(config: Config, folder: Path, listen: str, has_login: bool) -> str
     return f"""# Written by packwatch at each start.
 server_name: packwatch
 max_payload: {min(round(4e6 * config.max_message_mb) + 2**20, 2**26)}
-max_pending: 512MB
+max_pending: {config.embedded_limit_mb * 10**6 + 2**26}
 write_deadline: 2m
 log_file: {_quoted(str(folder / LOG_NAME))}
 logfile_size_limit: 1MB
@@ -182,7 +188,7 @@ jetstream {{
 mqtt {{
   listen: {_quoted(listen)}
   ack_wait: 2m
-  max_ack_pending: 256
+  max_ack_pending: {WINDOW}
   {"" if has_login else f"no_auth_user: {user}"}
 }}
 """

@@ -139,7 +139,7 @@ class Service:
             config, subscriptions, name, topics.service_status(name), self.broker_url
         )
         if embedded:
-            self._connection.before_connect = embedded.rewind
+            embedded.keep_order(self._connection)
         notice = threading.Timer(
             SLOW_START_S, log.info, ["Compiling the filters, which only a first start needs."]
         )

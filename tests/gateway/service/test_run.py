@@ -1,5 +1,6 @@
 """The process, as an operator and systemd meet it."""
 
+import json
 import os
 import socket
 import tempfile
@@ -11,7 +12,7 @@ import pytest
 from gateway.errors import ConfigError, ServiceError
 from gateway.mqtt.client import Connection
 from tests.servers import packwatch, wait_for
-from tests.service import Peer, Running, rows_of, simulated, wait_for_samples
+from tests.service import Peer, Running, metrics, rows_of, simulated, wait_for_samples
 
 
 def test_it_says_one_line_feeds_the_watchdog_and_stops_cleanly(tmp_path):
@@ -76,6 +77,24 @@ def test_a_lost_connection_to_the_embedded_broker_keeps_the_order(serve, monkeyp
         for row in rows[10:]:
             peer.send("packwatch/car/samples", row)
         assert wait_for_samples(service.page_url, 20)["samples_total:late"] == 0
+
+
+def test_a_backlog_on_two_subscriptions_does_not_overrun_the_embedded_brokers_window(serve, monkeypatch):
+    acknowledge, held = Connection.acknowledge, []
+    with serve(layout="1s") as service, Peer(service.broker_url) as peer:
+        monkeypatch.setattr(Connection, "acknowledge", lambda _, messages: held.extend(messages))
+        for second in range(600):
+            sample = {"time": second, "current_a": 0, "voltage_v": 3.7, "voltages_v": [3.7]}
+            peer.client.publish("packwatch/car/samples", json.dumps(sample), qos=1)
+            last = peer.client.publish("packwatch/van/cells/1/samples", json.dumps(sample), qos=1)
+        last.wait_for_publish(60)
+        monkeypatch.undo()
+        turned_s = time.monotonic()
+        wait_for(lambda: time.monotonic() - service.idle_s > turned_s, "the loop to turn")
+        acknowledge(service._connection, held)
+        wait_for(
+            lambda: metrics(service.page_url)["samples_total:used"] == 1200, "all, long before ack_wait", 60
+        )
 
 
 def test_the_embedded_broker_passes_an_oversized_message_on_to_be_counted(serve):

@@ -22,10 +22,10 @@ ACTIVATION_K = 3000.0
 # What is expected of any cell, as standard deviations. They decide only where the data does not.
 OCV_BEND = 5.0
 """Change of the OCV's slope from one entry to the next, as a share of the slope."""
-OCV_V_PER_K = 4e-4
+OCV_V_PER_K = 7e-4
 LEAST_SLOPE_V = 0.005
-HYSTERESIS_V = 0.025
-HYSTERESIS_STEP_V = 0.00375
+HYSTERESIS_V = 0.05
+HYSTERESIS_STEP_V = 0.006
 RESISTANCE_STEP = 3.0
 """Change of a resistance from one entry to the next, or with the current's direction, as a share."""
 RESISTANCE_FLOOR = 0.1

@@ -15,7 +15,7 @@ TAUS_S = np.array([1.0, 8.0, 50.0, 300.0, 1500.0])
 SATURATION_C = np.array([0.2, 0.5, np.inf, 0.2, np.inf])
 HYSTERESIS_SOC = 0.04
 MOST_ROWS = 30_000
-COUNTER_ERROR = 0.003
+COUNTER_ERROR = 0.002
 """How far the SOC of a sound log may be off. The tail is heavy, so that one bad log cannot bend the rest."""
 OUTLIER_DEGREES = 4
 """Degrees of freedom of the Student's t distribution that residuals are taken to follow."""

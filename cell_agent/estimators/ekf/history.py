@@ -29,9 +29,9 @@ IDLE_MEMORY_S = 86_400.0
 
 FIRST_HOUR_S = 3600.0
 """The load in this time after a start is a hint at the load before it."""
-HINT_S = 60.0
+HINT_S = 25.0
 """The hint builds up over this time."""
-FIRST_HINT = 0.2
+FIRST_HINT = 0.45
 """The share of a single current reading that is taken as the load before it."""
 
 

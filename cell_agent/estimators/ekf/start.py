@@ -16,15 +16,15 @@ FULL_ODDS = 10.0
 """Packs often start full, so that point of the grid counts this much more."""
 TAIL_DEGREES = 30
 """Of the Student's t distribution of the voltage error. Its tail leaves the best SOC a weight above 0."""
-WIDENING = 2.0
+WIDENING = 1.4
 """The grid only says where to linearise. The filter reads the same voltage again, and learns from it then."""
 UNMOVED_SOC = 0.01
 """How far an SOC may move and still count as unmoved."""
 
-RESTING_PAST_C, LOADED_PAST_C = 0.02, 0.5
-"""The standard deviation of the past load is the present one, within these bounds."""
+RESTING_PAST_C, LOADED_PAST_C = 0.03, 0.25
+"""The standard deviation of the past load is about the present load, within these bounds."""
 BRANCH_SIGMA = 0.4
-BRANCH_HINT, BRANCH_HINT_C = 0.9, 0.01
+BRANCH_HINT, BRANCH_HINT_C = 0.9, 0.005
 """A cell that moves well above this rate is expected this far on the branch of its direction."""
 ROOM_SOC = 0.2
 """Within this of full a cell cannot have been discharging for long, nor charging within this of empty."""
@@ -45,7 +45,7 @@ def start(
 ) -> None:
     """Bayes's rule on a grid of SOCs, for two hypotheses: the cell has moved in the gap, or it has not."""
     c_rate = min(max(current_a / circuit.capacity_ah, -1.0), 1.0)
-    past_variance = RESTING_PAST_C**2 + min(abs(c_rate), LOADED_PAST_C) ** 2
+    past_variance = RESTING_PAST_C**2 + min(1.5 * abs(c_rate), LOADED_PAST_C) ** 2
     moved_variance = P[SOC, SOC] + min(notes[s.DOUBT], 1.0) ** 2
     unmoved_variance = P[SOC, SOC] + UNMOVED_SOC**2
     branch = (notes[s.LOWEST_BRANCH] + notes[s.HIGHEST_BRANCH]) / 2

@@ -23,6 +23,10 @@ UNMOVED_SOC = 0.01
 
 RESTING_PAST_C, LOADED_PAST_C = 0.03, 0.25
 """The standard deviation of the past load is about the present load, within these bounds."""
+UNDER_WAY_IF_QUIET, UNDER_WAY_C = 0.15, 0.15
+"""A start without load mostly follows a rest, and one with this load surely does not."""
+HINT_ERROR = 0.35
+"""The past load's standard deviation is at least this share of the load since."""
 BRANCH_SIGMA = 0.4
 BRANCH_HINT, BRANCH_HINT_C = 0.9, 0.005
 """A cell that moves well above this rate is expected this far on the branch of its direction."""
@@ -87,6 +91,7 @@ def start(
     notes[s.HIGHEST_BRANCH] = kept * notes[s.HIGHEST_BRANCH] + (1 - kept)
 
     notes[s.START_SOC] = x[SOC]
+    notes[s.UNDER_WAY] = min(UNDER_WAY_IF_QUIET + abs(c_rate) / UNDER_WAY_C, 1.0)
     notes[s.PAST_LOAD_VARIANCE] = past_variance * max(_room(x[SOC], c_rate), 0.1) ** 2
     _loosen(P, PAST_LOAD, 0.0, notes[s.PAST_LOAD_VARIANCE])
     _loosen(P, PAST_BRANCH, 0.0, BRANCH_SIGMA**2)
@@ -99,12 +104,28 @@ def start(
 def take_hint(x: Floats, P: Floats, notes: Floats, hint_c: float) -> None:
     """Expect the past to be like the load since. A prior's mean moves x by P[:, past] / its variance."""
     room = _room(notes[s.START_SOC], hint_c)
-    load, branch = room * hint_c, room * _branch(hint_c)
+    load, branch = notes[s.UNDER_WAY] * room * hint_c, room * _branch(hint_c)
     by_load = (load - notes[s.PAST_LOAD_MEAN]) / notes[s.PAST_LOAD_VARIANCE]
     by_branch = (branch - notes[s.PAST_BRANCH_MEAN]) / BRANCH_SIGMA**2
     for a in range(STATES):
         x[a] += P[upper(PAST_LOAD, a)] * by_load + P[upper(PAST_BRANCH, a)] * by_branch
     notes[s.PAST_LOAD_MEAN], notes[s.PAST_BRANCH_MEAN] = load, branch
+
+    prior, wanted = notes[s.PAST_LOAD_VARIANCE], (HINT_ERROR * room * hint_c) ** 2
+    if wanted > 1.1 * prior:
+        _widen_past(P, (wanted - prior) / prior**2)
+        notes[s.PAST_LOAD_VARIANCE] = wanted
+
+
+@lean
+def _widen_past(P: Floats, weight: float) -> None:
+    """P += weight P[:, past] P[past, :], with that row and column last, because the rest needs them."""
+    for a in range(STATES):
+        for b in range(a, STATES):
+            if a != PAST_LOAD and b != PAST_LOAD:
+                P[a, b] += weight * P[upper(a, PAST_LOAD)] * P[upper(b, PAST_LOAD)]
+    factor = 1 + weight * P[PAST_LOAD, PAST_LOAD]
+    _loosen(P, PAST_LOAD, factor, factor * P[PAST_LOAD, PAST_LOAD])
 
 
 @lean

@@ -32,13 +32,13 @@ DOUBT, UNMOVED = 3, 4
 """Until the first reading after a gap: how far SOC may have moved in it, and the chance that it has not."""
 LOWEST_BRANCH, HIGHEST_BRANCH = 5, 6
 """Where the hysteresis is now if it started at -1, and at 1."""
-START_SOC, PAST_LOAD_VARIANCE, PAST_LOAD_MEAN, PAST_BRANCH_MEAN = 7, 8, 9, 10
-"""The priors of the last start."""
-OFFSET_SHIFT, SOC_SHIFT, VARIANCE_SHIFT = 11, 12, 13
+START_SOC, UNDER_WAY, PAST_LOAD_VARIANCE, PAST_LOAD_MEAN, PAST_BRANCH_MEAN = 7, 8, 9, 10, 11
+"""Of the last start: the SOC, the chance that the load had begun before it, and the priors."""
+OFFSET_SHIFT, SOC_SHIFT, VARIANCE_SHIFT = 12, 13, 14
 """What weighing the likely offsets adds to x and to P[SOC, SOC]."""
-LOAD_V2, MISFIT_V2 = 14, 15
+LOAD_V2, MISFIT_V2 = 15, 16
 """Running mean squares of the overpotential and of the innovation."""
-NOTES = 16
+NOTES = 17
 
 UNKNOWN_SOC = 0.3
 """The standard deviation of an SOC that may lie anywhere."""

@@ -52,6 +52,15 @@ def test_a_start_under_load_finds_the_soc_whatever_the_guess(guess):
     assert (np.abs(soc - true[60:]) < 2.5 * sigma).all()
 
 
+def test_a_drive_that_begins_after_a_rest_is_not_taken_to_have_been_under_way():
+    samples, true = record(
+        CellSimulator(NCA, [0.8, 0.6]), np.r_[0, 0, varied(-0.5, HOUR // 2)], temperature_c=0.0
+    )
+    soc, sigma = estimate(NCA, samples)
+    assert np.abs(soc - true).max() < 0.015
+    assert (np.abs(soc - true) < 2 * sigma).all()
+
+
 def test_the_plateau_stays_uncertain_until_a_knee():
     samples, true = record(CellSimulator(LFP, 0.55), np.r_[np.zeros(HOUR), varied(-0.1, 4 * HOUR)])
     soc, sigma = estimate(LFP, samples)

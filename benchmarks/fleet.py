@@ -41,7 +41,7 @@ def measure() -> Iterator[Figure]:
             cluster.peer("depot") as peer,
         ):
             yield from _paced(cluster, influxdb, worker, peer)
-            yield from _backlog(worker, peer)
+            yield from _backlog(cluster, worker, peer)
 
 
 def _sizes() -> Iterator[Figure]:
@@ -112,12 +112,15 @@ def _paced(cluster: Cluster, influxdb: InfluxDB, worker: Worker, peer: Peer) -> 
     yield Figure("Memory for a pack", 1000 * (full_mb - empty_mb) / PACKS, "kB", f"above {empty_mb:.0f} MB")
 
 
-def _backlog(worker: Worker, peer: Peer) -> Iterator[Figure]:
+def _backlog(cluster: Cluster, worker: Worker, peer: Peer) -> Iterator[Figure]:
     """As after a takeover: restore the packs, and catch up."""
     assert worker.stop() == 0
+    before_s, count = _cpu_s(*cluster.nodes), PACKS * ROUNDS
     _send(peer, range(1 + ROUNDS, 1 + 2 * ROUNDS))
+    nodes_us = 1e6 * sum(_cpu_s(*cluster.nodes) - before_s) / count
+    yield Figure("The cluster's CPU to take in a message", nodes_us, "µs", "unpaced, with no worker")
     worker.start()
-    started_s, before_s, count = time.monotonic(), _cpu_s(worker), PACKS * ROUNDS
+    started_s, before_s = time.monotonic(), _cpu_s(worker)
     _wait_until_stored(worker, count)
     seconds, (cpu_s,) = time.monotonic() - started_s, _cpu_s(worker) - before_s
     basis = f"{1e6 * cpu_s / count:.0f} µs of CPU each, restoring {PACKS} packs included"

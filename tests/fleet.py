@@ -62,8 +62,16 @@ class Cluster:
         return ssl.create_default_context(cafile=self.ca_file)
 
     def peer(self, user, *subscriptions, node=None):
+        """As behind a load balancer, it reconnects to a node that is up."""
+
+        def move_on(client, *_):
+            if alive := [node for node in self.nodes if node.process.poll() is None]:
+                client._port = alive[0].mqtt_port
+
         url = f"mqtts://127.0.0.1:{(node or self.nodes[0]).mqtt_port}"
-        return Peer(url, *subscriptions, login=(user, PASSWORDS[user]), tls=self.tls())
+        peer = Peer(url, *subscriptions, login=(user, PASSWORDS[user]), tls=self.tls())
+        peer.client.on_disconnect = peer.client.on_connect_fail = move_on
+        return peer
 
     def worker(self, folder, influxdb, database, *flags, password=PASSWORDS["worker"]):
         own = ["--nats", ",".join(node.url for node in self.nodes), "--nats-ca-file", self.ca_file]

@@ -4,10 +4,11 @@ import json
 import signal
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 
+from gateway.fleet.cluster import ClusterError
 from gateway.fleet.layout import CHECKPOINTS, MQTT_STREAM, stream_of
 from pack_manager.simulation import Fault
 from tests.fleet import PARTITIONS, Cluster
@@ -75,15 +76,32 @@ def stored(influxdb, database):
     }
 
 
-def busiest_leader(cluster):
-    """The node that leads the most partitions but not the MQTT stream, so that acknowledgements go on."""
+def leaders(cluster):
+    """The node that acknowledges MQTT messages, and of the others the one that leads the most streams."""
 
-    async def leaders(client):
-        names = [MQTT_STREAM, f"KV_{CHECKPOINTS}", *map(stream_of, ALL)]
-        return [(await client.api(f"STREAM.INFO.{name}"))["cluster"]["leader"] for name in names]
+    async def names(client):
+        streams = [MQTT_STREAM, f"KV_{CHECKPOINTS}", *map(stream_of, ALL)]
+        return [(await client.api(f"STREAM.INFO.{name}"))["cluster"] for name in streams]
 
-    mqtt, *others = cluster.ask(leaders)
-    return max((node for node in cluster.nodes[1:] if node.name != mqtt), key=lambda n: others.count(n.name))
+    def whole():
+        with suppress(ClusterError):
+            groups = cluster.ask(names)
+            is_whole = all(one["current"] for group in groups for one in group["replicas"])
+            return is_whole and all("leader" in group for group in groups) and groups
+
+    mqtt, *others = [group["leader"] for group in wait_for(whole, "all replicas to be current")]
+    ranked = sorted(cluster.nodes, key=lambda node: (node.name == mqtt, others.count(node.name)))
+    return {"a killed stream leader": ranked[-2], "a killed MQTT leader": ranked[-1]}
+
+
+def seconds_until_fresh(gateways, influxdb):
+    """Until InfluxDB has results of samples that were sent from now on, for every pack."""
+    started_s, rows = time.monotonic(), gateways.rows
+    wait_for(lambda: gateways.rows > rows, "the gateways to go on")
+    due_ns = round(json.loads(gateways.sent[-1][1])[-1]["time"] * 1e9)
+    fresh = f"SELECT last(version) FROM pack WHERE time > {due_ns} GROUP BY pack"
+    wait_for(lambda: len(influxdb.query("fleet", fresh)) == PACKS, "new results of every pack")
+    return time.monotonic() - started_s
 
 
 @pytest.mark.timeout(600)
@@ -119,20 +137,19 @@ def test_failures_change_no_result(tmp_path, influxdb, mosquitto):
         wait_for(lambda: first.log.count("Lost partition") >= PARTITIONS // 2, "the old owner to notice")
         seconds_until_shared(first, second)
 
-        busiest_leader(cluster).stop(kill=True)
-        killed_s, rows = time.monotonic(), gateways.rows
-        wait_for(lambda: gateways.rows > rows + ROWS_PER_MESSAGE, "the gateways to go on")
-        due_ns = round(json.loads(gateways.sent[-1][1])[-1]["time"] * 1e9)
-        fresh = f"SELECT last(version) FROM pack WHERE time > {due_ns} GROUP BY pack"
-        wait_for(lambda: len(influxdb.query("fleet", fresh)) == PACKS, "new results of every pack")
-        took_s["a killed node"] = time.monotonic() - killed_s
-        seconds_until_shared(first, second)
+        for failure in ("a killed stream leader", "a killed MQTT leader"):
+            node = leaders(cluster)[failure]
+            node.stop(kill=True)
+            took_s[failure] = seconds_until_fresh(gateways, influxdb)
+            seconds_until_shared(first, second)
+            node.start()
 
         influxdb.stop(kill=True)
         wait_for(lambda: "InfluxDB" in str(first.get("/healthz")["problems"]), "the outage to show")
-        assert first.stop() == 0  # with results that it could not write
-        influxdb.start()
+        first.process.terminate()  # with results that it could not write
         took_s["a stopped worker"] = seconds_until_shared(second)
+        assert first.process.wait(60) == 0
+        influxdb.start()
 
         gateways.finishing = True
         gateways.join()
@@ -143,7 +160,9 @@ def test_failures_change_no_result(tmp_path, influxdb, mosquitto):
 
     print({failure: round(seconds, 1) for failure, seconds in took_s.items()})
     assert {row["kind"] for row in expected["alert"]} >= {"over_temperature"}
-    assert stored(influxdb, "fleet") == expected
+    for name, rows in stored(influxdb, "fleet").items():
+        # Every stored digit; but where a figure cancels to zero, the digits are rounding noise.
+        assert rows == [pytest.approx(row, rel=0, abs=1e-12) for row in expected[name]]
     assert max(took_s.values()) < TAKEOVER_S, took_s
     assert not any("Traceback" in worker.log for worker in (first, second, third))
 

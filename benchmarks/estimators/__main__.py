@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from benchmarks.estimators import comparison, papers
-from benchmarks.estimators.cells import SUITES, Cell
+from benchmarks.estimators.cells import SUITES, Cell, fitted
 from benchmarks.estimators.runs import Run
 from cell_agent.estimators import ESTIMATORS
 
@@ -25,7 +25,7 @@ def comparison_table(data: Path, suites: dict[str, tuple[Cell, list[Run]]]) -> s
     rows = []
     for title, (cell, runs) in suites.items():
         for n, name in enumerate(ESTIMATORS):
-            rmses, inside = comparison.score(data, cell, runs, name)
+            rmses, inside = comparison.score(fitted(cell, data), cell.capacity_ah, runs, name)
             label = "" if n else f"**{title}** ({len(runs)} logs)"
             rows.append([label, f"`{name}`", *(f"{rmse:.2f}" for rmse in rmses), f"{100 * inside:.0f} %"])
     return table(["logs", "estimator", *comparison.SCENARIOS, "within 2 sigma"], rows)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.estimators.cells import Cell, fitted
 from benchmarks.estimators.runs import SETTLING_S, Run
+from cell_agent import CellModel
 from cell_agent.estimators import ESTIMATORS
 
 SCENARIOS = ("as logged", "guess of 50 %", "offset of C/50", "start at 70 %")
@@ -22,12 +23,12 @@ def staged(run: Run, scenario: str, capacity_ah: float) -> tuple[Run, float | No
     return run, 0.5 if scenario == "guess of 50 %" else None
 
 
-def score(data: Path, cell: Cell, runs: list[Run], estimator: str) -> tuple[list[float], float]:
+def score(model: CellModel, capacity_ah: float, runs: list[Run], estimator: str) -> tuple[list[float], float]:
     """The mean RMSE in each scenario, and the share of all errors that lie within two sigma."""
     rmses, inside = np.zeros((len(SCENARIOS), len(runs))), []
     for s, r in np.ndindex(rmses.shape):
-        run, guess = staged(runs[r], SCENARIOS[s], cell.capacity_ah)
-        estimates = run.estimate(fitted(cell, data), estimator, guess)
+        run, guess = staged(runs[r], SCENARIOS[s], capacity_ah)
+        estimates = run.estimate(model, estimator, guess)
         error = estimates.soc - run.soc
         rmses[s, r] = run.rmse(100 * error)
         inside.append(np.mean((np.abs(error) <= 2 * estimates.soc_sigma)[run.elapsed_s >= SETTLING_S]))

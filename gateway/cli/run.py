@@ -1,5 +1,6 @@
 """`packwatch run`"""
 
+import gc
 import signal
 import time
 from types import FrameType
@@ -62,6 +63,7 @@ def serve(service: "Service | Worker") -> None:
         signal.signal(number, stop)
     with service:
         started, announced = True, False
+        gc.freeze()  # a full collection would walk all of numba's objects, and hold an alert up for 0.1 s
         systemd.notify("READY=1")
         interval_s, fed_s = systemd.watchdog_interval_s(), time.monotonic()
         while service.running and not stopping:

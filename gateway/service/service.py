@@ -141,7 +141,9 @@ class Service:
         if embedded:
             embedded.keep_order(self._connection)
         notice = threading.Timer(
-            SLOW_START_S, log.info, ["Compiling the filters, which only a first start needs."]
+            SLOW_START_S,
+            log.info,
+            ["Still starting. A first start compiles the filters, which takes a while."],
         )
         parts.callback(notice.cancel)
         notice.start()

@@ -36,7 +36,7 @@ def test_it_says_one_line_feeds_the_watchdog_and_stops_cleanly(tmp_path):
             assert service.stop() == 0
     assert not broker.is_running()
     assert len(service.out.splitlines()) == 1
-    assert all("Compiling" in line for line in service.log.splitlines())
+    assert all("Still starting" in line for line in service.log.splitlines())
 
 
 def test_the_last_will_says_that_a_killed_service_is_offline(tmp_path, mosquitto):

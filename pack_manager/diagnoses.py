@@ -33,6 +33,8 @@ GOING_SIGMAS = 1.5
 LEAKED_SOC = 0.005
 PROVEN_LEAKED_SOC = 0.02
 CRITICAL_LEAKED_SOC = 0.01
+SEEN_SOC = 0.012
+FLAT_LEAK_DAYS = 0.25
 SUNK_SOC = 0.004
 OVERSHOOT = 0.15
 """When a balancer stops, the filter carries on for this share of the way that the cell had come."""
@@ -65,7 +67,7 @@ def diagnose(
             note_nearest(pack, cell, x, P, i, days)
         offset, offset_sigma = imbalance(pack, x, P, i), math.sqrt(P[i, SOC, SOC])
         loss, loss_sigma = capacity_loss(settings, pack, cell, x, P, i)
-        rise, rise_sigma = resistance_rise(pack, cell, x, P, i)
+        rise, rise_sigma = resistance_rise(settings, pack, cell, x, P, i)
         sizes[IMBALANCE, i], sizes[LOW_CAPACITY, i] = offset, loss
         sizes[HIGH_RESISTANCE, i], sizes[SELF_DISCHARGE, i] = rise, x[i, LEAK]
         unbalanced = _judge(settings, abs(offset), offset_sigma, settings.imbalance_soc)
@@ -114,6 +116,9 @@ def _judge_leak(
     if seen != WARNING:
         return seen
     if cell.leaked < LEAKED_SOC or cell.may_be_bled or cell.surprise > SLOWING_SIGMAS:
+        return UNSURE
+    # On a plateau a wrong rate goes unrefuted for hours, and the filter only extrapolates.
+    if P[i, SOC, SOC] > SEEN_SOC**2 or (settings.flat and cell.leaked < FLAT_LEAK_DAYS * leak):
         return UNSURE
     fast = _judge(settings, leak, sigma, settings.critical_self_discharge_per_day) == WARNING
     return CRITICAL if fast and cell.leaked >= CRITICAL_LEAKED_SOC else WARNING

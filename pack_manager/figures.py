@@ -77,7 +77,7 @@ def _health(
         loss_sigma = rise_sigma = 0.0 if n == 1 else math.inf
         if cell.compared:
             loss, loss_sigma = capacity_loss(settings, pack, cell, x, P, i)
-            rise, rise_sigma = resistance_rise(pack, cell, x, P, i)
+            rise, rise_sigma = resistance_rise(settings, pack, cell, x, P, i)
             offset_sigma, leak_sigma = math.sqrt(P[i, SOC, SOC]), math.sqrt(P[i, LEAK, LEAK])
             if offset_sigma <= max(KNOWN_OFFSET, abs(x[i, SOC]) / 3):
                 figures.soc_offset, figures.soc_offset_sigma = x[i, SOC], offset_sigma

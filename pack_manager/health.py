@@ -17,7 +17,6 @@ THERE_AND_BACK = 1.7
 LEAST_CAPACITY_SIGMA = 0.004
 CURRENT_GAIN_ERROR = 0.01
 LEAST_RESISTANCE_SIGMA = 0.02
-RESISTANCE_SIGMA_PER_KELVIN = 0.01
 UNPROBED_RESISTANCE_SIGMA = 0.075
 """A cell without a probe of its own may be 2.5 K off, at 3 % per kelvin."""
 
@@ -58,13 +57,15 @@ def centre_capacity(settings: Record, pack: Record, x: Floats, P: Floats) -> tup
 
 
 @lean_kernel
-def resistance_rise(pack: Record, cell: Record, x: Floats, P: Floats, i: int) -> tuple[float, float]:
+def resistance_rise(
+    settings: Record, pack: Record, cell: Record, x: Floats, P: Floats, i: int
+) -> tuple[float, float]:
     """The share by which cell `i` exceeds the centre's resistance, at equal temperature."""
     centre, centre_sigma = resistance_scale(x, P, len(x) - 1)
     centre = max(centre, 0.2)
     scale, sigma = resistance_scale(x, P, i)
     rise = (scale - 1.0) / centre
-    thermal = RESISTANCE_SIGMA_PER_KELVIN * cell.warmer_c if pack.has_probes else UNPROBED_RESISTANCE_SIGMA
+    thermal = settings.ohm_sigma_per_kelvin * cell.warmer_c if pack.has_probes else UNPROBED_RESISTANCE_SIGMA
     variance = (sigma**2 * max(cell.misfit_squared, 1.0) + (0.5 * rise * centre_sigma) ** 2) / centre**2
     return rise, math.sqrt(variance + thermal**2 + LEAST_RESISTANCE_SIGMA**2)
 

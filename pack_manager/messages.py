@@ -50,10 +50,10 @@ class Case:
         worst = int(np.argmax(sizes)) if self.index is None else self.index
         return self.among(sizes >= min(threshold, sizes[worst])), worst
 
-    def capacity_losses(self) -> Floats:
-        """(cells, 2) Each with its sigma."""
+    def measure(self, figure: Callable[..., tuple[float, float]]) -> Floats:
+        """(cells, 2) A health figure of each cell, with its sigma."""
         x, P, cells = self.memory.x, self.memory.P, enumerate(self.memory.cells)
-        return np.array([capacity_loss(self.settings, self.pack, cell, x, P, i) for i, cell in cells])
+        return np.array([figure(self.settings, self.pack, cell, x, P, i) for i, cell in cells])
 
     @property
     def next_step(self) -> int:
@@ -107,7 +107,7 @@ def _imbalance(case: Case) -> str:
         )
     offset, sigma = memory.x[i, SOC], math.sqrt(memory.P[i, SOC, SOC])
     side, cure = ("below", "Charge it or bleed the others") if offset < 0 else ("above", "Bleed it")
-    proven = case.capacity_losses()[i, 1] < case.settings.capacity_loss / 2
+    proven = case.measure(capacity_loss)[i, 1] < case.settings.capacity_loss / 2
     doubt = "if it drifts off again, it leaks" if proven else "a deep cycle will show if it is also weak"
     return (
         f"Cell {i + 1} is {100 * abs(offset):.1f} ± {100 * sigma:.1f} SOC points {side} the pack's median."
@@ -116,7 +116,7 @@ def _imbalance(case: Case) -> str:
 
 
 def _low_capacity(case: Case) -> str:
-    losses = case.capacity_losses()
+    losses = case.measure(capacity_loss)
     cells, i = case.worst(losses[:, 0], COMPANY * case.settings.capacity_loss)
     loss, sigma = losses[i]
     capacity_ah = case.report.cells.capacity_ah[i]
@@ -138,8 +138,7 @@ def _low_capacity(case: Case) -> str:
 
 
 def _high_resistance(case: Case) -> str:
-    x, P = case.memory.x, case.memory.P
-    rises = np.array([resistance_rise(case.pack, cell, x, P, k) for k, cell in enumerate(case.memory.cells)])
+    rises = case.measure(resistance_rise)
     cells, i = case.worst(rises[:, 0], COMPANY * case.settings.resistance_rise)
     ohm = case.report.cells.resistance_ohm[i]
     value = f" ({1000 * ohm:.3g} mΩ)" if ohm > 0 else ""

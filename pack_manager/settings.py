@@ -55,6 +55,8 @@ def set_up(model: CellModel, thresholds: Thresholds) -> Setup:
         "plausible_v": model.plausible_voltage_v[1],
         "plausible_a": model.plausible_current_a,
         "flat": float(model.ocv_slope(0.65, width=0.5) < FLAT_SLOPE_V),
+        # A model that knows its resistances well also knows how they change with temperature.
+        "ohm_sigma_per_kelvin": float(np.interp(model.uncertainty.resistance, (0.15, 0.3), (0.01, 0.02))),
         "slope_error_v": float(model.voltage_error(0.5)) / FEATURE_SOC,
         "curve_sigma_soc": model.uncertainty.soc,
     } | thresholds.model_dump(exclude_none=True)

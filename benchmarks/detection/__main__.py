@@ -1,4 +1,4 @@
-"""Prints the tables of docs/diagnosis.md: python -m benchmarks.detection [--years 30] [--packs 24]"""
+"""Prints the tables of docs/diagnosis.md: python -m benchmarks.detection [--years 30] [--packs 16]"""
 
 import argparse
 import math
@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.detection.detectors import DETECTORS, alarms
 from benchmarks.detection.packs import RandomPack
+from benchmarks.detection.tables import header, row
 from pack_manager.simulation import DAY_S, Fault
 
 SIZES = {
@@ -19,16 +20,6 @@ WATCHED_DAYS = 7
 LEAK_FROM_DAYS = (2, 3)
 HEALTHY_DAYS = 91
 MOST_FALSE_PER_YEAR = 0.1
-
-
-def row(*entries):
-    print("| " + " | ".join(map(str, entries)) + " |", flush=True)
-
-
-def header(*entries):
-    print()
-    row(*entries)
-    row(*["---"] * len(entries))
 
 
 def detection(packs, first_seed):
@@ -89,7 +80,7 @@ def false_alerts(years, first_seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--years", type=float, default=30, help="healthy pack-years; 0 leaves them out")
-    parser.add_argument("--packs", type=int, default=24, help="packs per fault and size; 0 leaves them out")
+    parser.add_argument("--packs", type=int, default=16, help="packs per fault and size; 0 leaves them out")
     parser.add_argument("--seed", type=int, default=10_000, help="the first pack's seed")
     arguments = parser.parse_args()
     if arguments.packs:

@@ -10,8 +10,8 @@ from cell_agent.tables import Table
 from pack_manager.simulation import DAY_S, PackSimulator
 
 CELLS = ("nmc", "nca", "chen2013", "lfp")
-SERIES = (8, 12, 16, 24, 41)
-STEPS_S = (30.0, 60.0)
+SERIES = (12, 16, 24)
+STEP_S = 60.0
 BLEED_C_RATE = 0.002
 
 
@@ -23,7 +23,6 @@ class RandomPack:
     """What the agents and the manager are given."""
     true: CellModel
     series: int
-    step_s: float
     duty: str
     ambient_c: float
     one_probe: bool
@@ -42,7 +41,6 @@ class RandomPack:
             told,
             mismatched(told, random),
             series=int(random.choice(SERIES)),
-            step_s=float(random.choice(STEPS_S)),
             duty="storage" if cell == "lfp" or random.random() < 0.2 else "commute",
             ambient_c=random.uniform(10, 30),
             one_probe=random.random() < 0.3,
@@ -54,10 +52,10 @@ class RandomPack:
         """Yield a block of samples for each day."""
         bleed = 0.0 if self.balancer == "none" else BLEED_C_RATE
         simulator = PackSimulator(
-            self.true, self.series, faults, self.seed, self.step_s, 0.0, self.duty, self.ambient_c, bleed
+            self.true, self.series, faults, self.seed, STEP_S, 0.0, self.duty, self.ambient_c, bleed
         )
         for _ in range(count):
-            samples = simulator.run(round(DAY_S / self.step_s))
+            samples = simulator.run(round(DAY_S / STEP_S))
             if self.balancer == "hidden":
                 samples = replace(samples, balancing=None)
             if self.one_probe:

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.detection.packs import RandomPack
 from cell_agent.library import load_cell
+from cell_agent.samples import Samples
 from pack_manager.simulation import DAY_S, Fault, PackSimulator
 from tests.pack_manager.watching import HOUR_S, NMC, Watched, simulate
 
@@ -153,3 +155,9 @@ def test_a_reversed_current_is_noticed_and_blames_no_cell():
     assert watched.manager.current_looks_reversed
     assert watched.changes == []
     assert np.isnan(watched.report.pack.capacity_ah)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_healthy_packs_unlike_their_model_are_quiet(seed):
+    pack = RandomPack.draw(seed)
+    assert Watched(Samples.concatenate(list(pack.days(10))), pack.told).changes == []

@@ -24,8 +24,7 @@ class Node(Server):
         folder.mkdir(parents=True)
         port, self.mqtt_port = free_port(), free_port()
         self.name, self.url = folder.name, f"tls://127.0.0.1:{port}"
-        lines = (DEPLOY / "node.env.example").read_text().splitlines()
-        example = dict(line.split("=", 1) for line in lines if not line.startswith("#"))
+        example = re.findall(r"^#?(NATS_\w+)=", (DEPLOY / "node.env.example").read_text(), re.MULTILINE)
         own = {"NAME": self.name, "CLIENT_PORT": port, "ROUTE_PORT": route_port, "MQTT_PORT": self.mqtt_port}
         given = shared | own | {"HOST": "127.0.0.1", "STORE_DIR": folder}
         settings = [f"{name}={given[name.removeprefix('NATS_')]}" for name in example]

@@ -113,6 +113,20 @@ def test_without_influxdb_alerts_go_on_and_then_samples_wait_in_the_stream(worke
     wait_for(lambda: reports(influx, "patient") == len(rows), "every report")
 
 
+def test_it_outlives_the_whole_cluster(worker, cluster, influx):
+    with cluster.peer("depot") as depot:
+        depot.send("packwatch/hardy/samples", ROWS[:10])
+    for node in cluster.nodes:
+        node.stop(kill=True)
+    wait_for(lambda: "nothing listens there" in str(worker.get("/healthz")), "the outage to show")
+    for node in cluster.nodes:
+        node.start()
+    wait_for(lambda: worker.get("/healthz")["healthy"], "the worker to recover")
+    with cluster.peer("depot") as depot:
+        depot.send("packwatch/hardy/samples", ROWS[10:])
+    wait_for(lambda: reports(influx, "hardy") == len(ROWS), "every report")
+
+
 def test_a_checkpoint_of_a_newer_release_stops_the_worker_and_is_kept(tmp_path, cluster, influx):
     key, newer = f"$KV.{CHECKPOINTS}.0.pack.future", b'{"version": 2}\nwho knows'
     cluster.ask(lambda client: client.put(key, newer))

@@ -232,7 +232,7 @@ class LivePack:
         return state | {"version": np.array(STATE_VERSION), "digests": np.array([last, *undated], np.int64)}
 
     def _restore_intake(self, state: State) -> None:
-        if int(state.get("version", 1)) > STATE_VERSION:
+        if int(state["version"]) > STATE_VERSION:
             raise ServiceError(
                 f"The state of {self.name} was saved by a newer release, and is left untouched. "
                 "Upgrade packwatch, or use another --state-dir."

@@ -101,3 +101,9 @@ def test_other_files_are_refused(tmp_path, content):
 def test_an_unknown_name_lists_the_built_in_cells():
     with pytest.raises(CellModelError, match=r"lfp.*nca.*nmc"):
         load_cell("lifepo4")
+
+
+def test_the_example_in_the_docs_is_a_cell_file(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "fitting.md").read_text(encoding="utf-8")
+    (tmp_path / "cell.toml").write_text(page.split("```toml")[1].split("```")[0])
+    assert load_cell(tmp_path / "cell.toml").soc_at(3.74) == pytest.approx(0.5)

@@ -44,10 +44,16 @@ COUNTING_ERROR = 0.004
 """Of the charge count, per root of SOC travelled."""
 UNSEEN_C_RATE = 0.3
 TOP_FADES_PER_DAY = 0.01
+WINDOWS_REMEMBERED = 5000.0
 
 MISFIT_SOC = 0.15
 """The SOC travel over which the model's error changes."""
 MISFIT_S = 6 * 3600.0
+LOST_SIGMAS = 6.0
+"""A misfit this large means that the filter has lost its way, and it starts again from the agents."""
+HYSTERESIS_ERROR = 0.5
+"""As a share of it. One state describes a real LFP cell's branches only roughly."""
+PLATEAU_BUMP_SOC = 0.04
 LEAST_ERROR_V = 0.002
 LEAST_LOAD_ERROR = 0.15
 LEAST_PLACE_SIGMA = 0.01
@@ -64,7 +70,11 @@ RIPPLE_ERROR = 0.3
 @lean_kernel
 def advance_centre(pack: Record, x: Floats, P: Floats, window: Window) -> None:
     c, agent_soc, agent_sigma = len(x) - 1, window.agent_soc, window.agent_sigma
-    if P[c, MISFIT, MISFIT] == 0.0:
+    if P[c, MISFIT, MISFIT] == 0.0 or abs(x[c, MISFIT]) > LOST_SIGMAS:
+        for j in range(STATES):
+            x[c, j] = 0.0
+            for k in range(STATES):
+                P[c, j, k] = 0.0
         x[c, SOC], P[c, SOC, SOC] = agent_soc, max(2 * agent_sigma, 0.05) ** 2
         P[c, SWING, SWING], P[c, LEAK, LEAK] = SWING_SIGMA**2, LEAK_SIGMA**2
         P[c, OHMIC, OHMIC] = P[c, POLARISATION, POLARISATION] = RESISTANCE_SIGMA**2
@@ -105,12 +115,14 @@ def measure_centre(
     c, celsius = len(x) - 1, pack.temperature_c
     soc, sigma = x[c, SOC], math.sqrt(P[c, SOC, SOC])
     load_error = max(tabled(circuit, float(LOAD_ERROR), soc, celsius), LEAST_LOAD_ERROR)
+    hysteresis_v = tabled(circuit, float(HYSTERESIS), soc, celsius)
     rest_error_v = max(tabled(circuit, float(REST_ERROR), soc, celsius), LEAST_ERROR_V)
+    rest_error_v = math.hypot(rest_error_v, HYSTERESIS_ERROR * hysteresis_v)
     load_error_v = load_error * abs(window.drop_v)
     H[OHMIC], H[POLARISATION], H[BIAS] = settings.pulse_ohm * window.current_a, window.drop_v, 1.0
     H[SWING] = H[LEAK] = 0.0
     ocv_v = window.level_v - tabled(circuit, float(OCV), soc, celsius) + ocv(curve, soc)  # as at 25 C
-    ocv_v -= window.hysteresis * tabled(circuit, float(HYSTERESIS), soc, celsius)
+    ocv_v -= window.hysteresis * hysteresis_v
     ocv_v -= H[OHMIC] * x[c, OHMIC] + H[POLARISATION] * x[c, POLARISATION] + x[c, BIAS]
 
     error_v = math.hypot(rest_error_v, load_error_v)
@@ -122,6 +134,8 @@ def measure_centre(
     width = max(1.5 * width, 2 * CURVE_STEP)
     above_v, middle_v, below_v = ocv(curve, about + width), ocv(curve, about), ocv(curve, about - width)
     H[SOC] = (above_v - below_v) / (2 * width)
+    if settings.flat:  # a plateau's slope is mostly the table's error, and would pass for a larger capacity
+        H[SOC] *= H[SOC] ** 2 / (H[SOC] ** 2 + (rest_error_v / PLATEAU_BUMP_SOC) ** 2)
     bend_v = abs(above_v + below_v - 2 * middle_v) / 2
     H[MISFIT] = math.sqrt(error_v**2 + bend_v**2 + (H[SOC] * 0.5 * settings.curve_sigma_soc) ** 2)
     resize_misfit(x, P, c, pack.misfit_v, H[MISFIT])
@@ -159,7 +173,8 @@ def note_centre(
     settings: Record, circuit: Circuit, curve: Floats, pack: Record, soc: float, window: Window
 ) -> None:
     """Keep what the next window's rows need to know of the centre."""
-    pack.centre_soc = soc
+    pack.centre_soc, pack.windows = soc, min(pack.windows + 1.0, WINDOWS_REMEMBERED)
+    pack.usual_drop_v += (abs(window.drop_v) - pack.usual_drop_v) / pack.windows
     pack.top_soc = max(soc, pack.top_soc - TOP_FADES_PER_DAY * window.days)
     if abs(window.current_a) > IDLE_C_RATE * settings.capacity_ah:  # at rest, it may only seem to move
         pack.soc_low, pack.soc_high = min(pack.soc_low, soc), max(pack.soc_high, soc)

@@ -34,7 +34,7 @@ LEAKED_SOC = 0.005
 PROVEN_LEAKED_SOC = 0.02
 CRITICAL_LEAKED_SOC = 0.01
 SEEN_SOC = 0.012
-FLAT_LEAK_DAYS = 0.25
+LASTING_DAYS = 0.5
 SUNK_SOC = 0.004
 OVERSHOOT = 0.15
 """When a balancer stops, the filter carries on for this share of the way that the cell had come."""
@@ -107,18 +107,20 @@ def _judge_leak(
     # A cell that is still settling drifts fast too, but not far.
     going = leak > max(GOING_SIGMAS * sigma, settings.self_discharge_per_day / 2) and not cell.bled
     cell.leaked = cell.leaked + leak * days if going else 0.0
+    cell.leaking_days = cell.leaking_days + days if going else 0.0
     # A balancer bleeds a high cell down to the others, never below them.
     highest = x[i, SOC] + max(x[i, SWING] * (pack.top_soc - pack.centre_soc), 0.0)
     sunk_soc = SUNK_SOC + math.sqrt(P[i, SOC, SOC]) + OVERSHOOT * max(highest + cell.leaked, 0.0)
     cell.may_be_bled = not pack.has_balancing_flags and highest > -sunk_soc
-    if leak >= settings.self_discharge_per_day and cell.leaked >= PROVEN_LEAKED_SOC:
+    lasting = cell.leaking_days >= LASTING_DAYS
+    if leak >= settings.self_discharge_per_day and cell.leaked >= PROVEN_LEAKED_SOC and lasting:
         seen = WARNING  # where the rate is never known well, its lasting is the evidence
     if seen != WARNING:
         return seen
     if cell.leaked < LEAKED_SOC or cell.may_be_bled or cell.surprise > SLOWING_SIGMAS:
         return UNSURE
     # On a plateau a wrong rate goes unrefuted for hours, and the filter only extrapolates.
-    if P[i, SOC, SOC] > SEEN_SOC**2 or (settings.flat and cell.leaked < FLAT_LEAK_DAYS * leak):
+    if P[i, SOC, SOC] > SEEN_SOC**2 or (settings.flat and not lasting):
         return UNSURE
     fast = _judge(settings, leak, sigma, settings.critical_self_discharge_per_day) == WARNING
     return CRITICAL if fast and cell.leaked >= CRITICAL_LEAKED_SOC else WARNING

@@ -44,7 +44,7 @@ def work_out(
     cells_out: Records,
 ) -> None:
     settings, pack, out = settings_row[0], pack_row[0], pack_out[0]
-    _health(settings, pack, cells, x, P, out, cells_out)
+    _health(settings, curve, pack, cells, x, P, out, cells_out)
     _readings(settings, pack, cells, out, cells_out)
     _charge(settings, curve, pack, out, cells_out)
     out.charge_power_w, out.charge_power_cell = _power(settings, circuit, curve, pack, cells, cells_out, 1.0)
@@ -55,13 +55,20 @@ def work_out(
 
 @lean_kernel
 def _health(
-    settings: Record, pack: Record, cells: Records, x: Floats, P: Floats, out: Record, cells_out: Records
+    settings: Record,
+    curve: Floats,
+    pack: Record,
+    cells: Records,
+    x: Floats,
+    P: Floats,
+    out: Record,
+    cells_out: Records,
 ) -> None:
     n = len(cells)
     centre_ah, centre_scale = settings.capacity_ah, 1.0
     ah_sigma = scale_sigma = math.inf
     if not (math.isnan(pack.centre_soc) or pack.reversed):
-        found_ah, learned_sigma, ah_sigma = centre_capacity(settings, pack, x, P)
+        found_ah, learned_sigma, ah_sigma = centre_capacity(settings, curve, pack, x, P)
         scale, scale_sigma = resistance_scale(x, P, n)
         scale_sigma = math.hypot(scale_sigma / max(scale, 1e-9), 0.05)
         if learned_sigma <= KNOWN_CAPACITY and ah_sigma <= USEFUL_CAPACITY:

@@ -4,6 +4,7 @@ import math
 
 from cell_agent.compiled import lean, lean_kernel
 from cell_agent.samples import Floats
+from pack_manager.curve import ocv
 from pack_manager.kalman import OHMIC, POLARISATION, SOC, SWING
 from pack_manager.memory import Record
 
@@ -15,6 +16,7 @@ NEAREST_FADES_PER_DAY = 0.003
 LEAST_SPAN = 0.08
 THERE_AND_BACK = 1.7
 LEAST_CAPACITY_SIGMA = 0.004
+LASTING_LOAD_ERROR = 0.25
 CURRENT_GAIN_ERROR = 0.01
 LEAST_RESISTANCE_SIGMA = 0.02
 UNPROBED_RESISTANCE_SIGMA = 0.075
@@ -43,16 +45,22 @@ def capacity_loss(
     slope_error = SLOPE_ERROR + SLOPE_ERROR_PER_CURVE_SIGMA * settings.curve_sigma_soc
     slope_error *= cell.nearest / span
     variance = share**4 * P[i, SWING, SWING] * max(cell.misfit_squared, 1.0)
-    return 1.0 - share, math.sqrt(variance + slope_error**2 + LEAST_CAPACITY_SIGMA**2)
+    least_sigma = max(LEAST_CAPACITY_SIGMA, settings.flat * settings.curve_sigma_soc)
+    return 1.0 - share, math.sqrt(variance + slope_error**2 + least_sigma**2)
 
 
 @lean_kernel
-def centre_capacity(settings: Record, pack: Record, x: Floats, P: Floats) -> tuple[float, float, float]:
+def centre_capacity(
+    settings: Record, curve: Floats, pack: Record, x: Floats, P: Floats
+) -> tuple[float, float, float]:
     """In Ah, then two sigmas as shares: what more data can shrink, and that with what it cannot."""
     c = len(x) - 1
     sigma = math.sqrt(P[c, SWING, SWING] * max(pack.misfit_squared, 1.0)) / (1.0 + x[c, SWING])
     curve_error = settings.curve_sigma_soc / max(pack.soc_high - pack.soc_low, LEAST_SPAN)
-    whole_sigma = math.sqrt(sigma**2 + curve_error**2 + CURRENT_GAIN_ERROR**2)
+    # A pack that is never seen at rest, above all in the cold, hides its OCV behind the overpotential.
+    swept_v = max(ocv(curve, pack.soc_high) - ocv(curve, pack.soc_low), 1e-3)
+    load_error = LASTING_LOAD_ERROR * pack.usual_drop_v / swept_v
+    whole_sigma = math.sqrt(sigma**2 + load_error**2 + curve_error**2 + CURRENT_GAIN_ERROR**2)
     return settings.capacity_ah / (1.0 + x[c, SWING]), sigma, whole_sigma
 
 

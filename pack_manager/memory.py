@@ -53,6 +53,7 @@ CELL = {
     "misfit_v": 0.0,
     "misfit_squared": 0.0,  # the recent mean, which is at most 1 if the model is as good as assumed
     "leaked": 0.0,  # SOC, since the leak became apparent
+    "leaking_days": 0.0,
     "may_be_bled": 0.0,  # by a balancer that sends no flags
     "warmer_c": 0.0,  # than the centre, under load
     "nearest": 1.0,
@@ -118,6 +119,8 @@ PACK = {
     "place_sigma": UNKNOWN,
     "misfit_v": 0.0,
     "misfit_squared": 0.0,
+    "windows": 0.0,
+    "usual_drop_v": 0.0,
     "top_soc": 0.0,
     "moved": 0.0,  # recent SOC travel
     "soc_low": math.inf,  # the range over which cells were compared

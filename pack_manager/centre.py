@@ -142,6 +142,8 @@ def measure_centre(
     pack.misfit_v = H[MISFIT]
     innovation = ocv_v - middle_v - H[SOC] * (soc - about) - H[MISFIT] * x[c, MISFIT]
     noise = (0.5 * rest_error_v) ** 2 + load_error_v**2 + bend_v**2
+    if settings.flat:  # a window that sweeps over a knee has no one voltage
+        noise += (ocv(curve, soc + window.counted) - ocv(curve, soc - window.counted)) ** 2
     correct(x, P, c, H, PH, innovation, noise)
     x[c, SOC] = min(max(x[c, SOC], -0.05), 1.05)
     x[c, SWING] = min(max(x[c, SWING], -0.7), 4.0)

@@ -47,3 +47,12 @@ def test_a_real_weak_cell_shows_its_capacity(runs, data):
     log = data / "cells/a123-26650-lfp/weak-cell_dyn25_25c.csv.gz"
     [cell] = runs.analyze(log, "--cell", "lfp", "--capacity-ah", 2.5776)["cells"]
     assert cell["capacity_ah"] == pytest.approx(1.92, rel=0.05)
+
+
+def test_a_log_that_starts_on_the_knee_gives_the_capacity_against_a_close_fit(runs, data):
+    cells = data / "cells/a123-26650-lfp"
+    logs = [cells / f"{name}_25c.csv.gz" for name in ("ocv", "ocv_charge", "dyn20", "cccv1c")]
+    [cell] = runs.analyze(cells / "weak-cell_dyn25_25c.csv.gz", "--cell", runs.fit("a123", logs, 2.5776))[
+        "cells"
+    ]
+    assert cell["capacity_ah"] == pytest.approx(1.92, rel=0.05)

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -67,7 +68,14 @@ def _check_version(version: Any, path: Path) -> None:
 def _parse(content: bytes, path: Path) -> CellModel:
     language, loads = ("TOML", tomllib.loads) if path.suffix == ".toml" else ("JSON", json.loads)
     try:
-        fields = loads(content.decode("utf-8-sig"))
+        fields = loads(
+            content.decode("utf-16" if content[:2] in (BOM_UTF16_LE, BOM_UTF16_BE) else "utf-8-sig")
+        )
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise CellModelError(
+            f"{path}: line {line} is not UTF-8; save the cell file in that encoding"
+        ) from None
     except (ValueError, RecursionError) as error:
         raise CellModelError(f"{path}: not a cell file in {language}: {error}") from None
     if not isinstance(fields, dict):
@@ -85,6 +93,8 @@ def _describe(error: Any) -> str:
         return f"{where} is missing"
     if error["type"] == "extra_forbidden":
         return f"{where} is no key of a cell file"
+    if error["type"] == "model_type" and error["ctx"]["class_name"].endswith("Table"):
+        return f"{where} must be a number, or a table with its axes and values; got {error['input']!r:.60}"
     if error["type"] == "value_error":
         return f"{where}{': ' if where else ''}{error['ctx']['error']}"
     return f"{where} {error['msg'].removeprefix('Input ')}, got {error['input']!r:.60}"

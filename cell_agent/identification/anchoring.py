@@ -15,6 +15,7 @@ SLOW_C_RATE = 0.07
 NEAR_END_V = 0.045
 SAME_VISIT_SOC = 0.3
 NOT_CLOSING_SOC = 0.04
+BEYOND_FULL_SOC = 1.1
 COLD_C = 15.0
 UNMOVED_V = 0.005
 EMPTY_BELOW_FULL = 0.8
@@ -32,7 +33,17 @@ def stretches(trace: Trace) -> Iterator[slice]:
 
 def anchor(traces: list[Trace], capacity_ah: float, typical_ohm: float) -> float:
     """Give an SOC to each stretch that reaches full or empty. Returns the voltage that counted as full."""
-    rest_v = [_rest_voltage(trace, capacity_ah, typical_ohm) for trace in traces]
+    unknown = [trace for trace in traces if np.isnan(trace.soc[0])]
+    full_v = _anchor(traces, SLOW_C_RATE * capacity_ah, capacity_ah, typical_ohm)
+    if any((trace.soc > BEYOND_FULL_SOC).any() for trace in unknown):  # a charge went on, and never rested
+        for trace in unknown:
+            trace.soc[:] = np.nan
+        full_v = _anchor(traces, np.inf, capacity_ah, typical_ohm)
+    return full_v
+
+
+def _anchor(traces: list[Trace], slow_a: float, capacity_ah: float, typical_ohm: float) -> float:
+    rest_v = [_rest_voltage(trace, slow_a, typical_ohm) for trace in traces]
     # A test starts from rest, though its first row may already be under load.
     first_v = [trace.voltage_v[0] - typical_ohm * trace.current_a[0] for trace in traces]
     seen_v = np.concatenate([*rest_v, [min(t.voltage_v[0], v) for t, v in zip(traces, first_v, strict=True)]])
@@ -59,7 +70,7 @@ def closing_correction(trace: Trace, capacity_ah: float, typical_ohm: float) -> 
 
     Left in, such a drift would pass for hysteresis. In the cold, a slow charge may truly end short of full.
     """
-    volts = _rest_voltage(trace, capacity_ah, typical_ohm)
+    volts = _rest_voltage(trace, SLOW_C_RATE * capacity_ah, typical_ohm)
     if np.median(trace.temperature_c) > COLD_C and trace.soc[0] > 1 - NOT_CLOSING_SOC:
         full = volts >= max(np.nan_to_num(volts).max(), trace.voltage_v[0]) - NEAR_END_V
         full[0] = True
@@ -69,9 +80,9 @@ def closing_correction(trace: Trace, capacity_ah: float, typical_ohm: float) -> 
     return np.zeros(len(volts))
 
 
-def _rest_voltage(trace: Trace, capacity_ah: float, typical_ohm: float) -> Floats:
+def _rest_voltage(trace: Trace, slow_a: float, typical_ohm: float) -> Floats:
     """NaN under load."""
-    slow = np.abs(trace.current_a) <= SLOW_C_RATE * capacity_ah
+    slow = np.abs(trace.current_a) <= slow_a
     return np.where(slow, trace.voltage_v - typical_ohm * trace.current_a, np.nan)
 
 

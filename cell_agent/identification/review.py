@@ -114,14 +114,17 @@ def blind_spots(traces: list[Trace], rows: Rows, capacity_ah: float, has_steps: 
             f"The logs cover SOC {100 * max(lowest, 0):.0f} to {100 * min(highest, 1):.0f} %. Beyond that "
             "the OCV is a guess: add a slow test from full to empty, or check --capacity-ah."
         )
+    if highest > 1.05:
+        notes.append(f"The logs go {100 * highest - 100:.0f} points above full: check the charge counter.")
     if lowest < -0.02:
         notes.append(f"The logs go {-100 * lowest:.0f} points below empty: is --capacity-ah too low?")
     if unmeasured := [trace.name for trace in traces if not trace.has_temperature]:
         notes.append(f"No temperature in {', '.join(unmeasured)}: {ASSUMED_TEMPERATURE_C:g} °C is assumed.")
     coldest, warmest = np.quantile(rows.temperature_c, [0.002, 0.998])
     if coldest > 5 or warmest < 35:
+        span = f"only {round(coldest)}" if warmest - coldest < 2 else f"{round(coldest)} to {round(warmest)}"
         notes.append(
-            f"The logs cover {coldest:.0f} to {warmest:.0f} °C. Beyond that, resistance follows a typical "
+            f"The logs cover {span} °C. Beyond that, resistance follows a typical "
             "Arrhenius law, and the filter trusts it less."
         )
     if not has_steps:

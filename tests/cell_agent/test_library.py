@@ -76,6 +76,7 @@ def test_a_datasheet_is_enough(tmp_path):
         ({"capacity": 5}, "capacity is no key of a cell file"),
         ({"r0_ohm": -0.1}, "r0_ohm: must not be negative"),
         ({"r0_ohm": math.nan}, "finite"),
+        ({"r0_ohm": "20 mOhm"}, "r0_ohm must be a number, or a table"),
         ({"r0_ohm": 20}, "in ohms"),
         ({"ocv_v": {"soc": [0, 50, 100], "values": [3, 3.7, 4.2]}}, "not in percent"),
         ({"ocv_v": {"soc": [0, 0.5, 1], "values": [3000, 3700, 4200]}}, "in volts"),
@@ -96,6 +97,12 @@ def test_other_files_are_refused(tmp_path, content):
     (tmp_path / "mine.json").write_bytes(content)
     with pytest.raises(CellModelError, match=r"mine\.json: .*cell file"):
         load_cell(tmp_path / "mine.json")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_as_windows_saves_them_are_read(tmp_path, encoding):
+    (tmp_path / "mine.json").write_text(json.dumps(DATASHEET | {"name": "Zoë"}, ensure_ascii=False), encoding)
+    assert load_cell(tmp_path / "mine.json").name == "Zoë"
 
 
 def test_an_unknown_name_lists_the_built_in_cells():

@@ -102,6 +102,11 @@ def test_a_slow_discharge_alone_gives_an_ocv_and_says_what_it_cannot():
     assert fit.model.uncertainty.resistance > 0.5
 
 
+def test_a_charge_that_ends_without_a_rest_ends_at_full():
+    log = record("up", np.r_[np.zeros(5), np.full(570, 0.2)], 60.0, soc=0.05)
+    np.testing.assert_allclose(fit_cell(without_reference(log), 2.0).logs[0].soc, log.soc_ref, atol=0.01)
+
+
 def test_pulses_whose_discharges_were_not_logged_are_called_a_guess():
     log = pulses()
     kept = (np.arange(len(log.time_s)) % 860) < 110

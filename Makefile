@@ -8,7 +8,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock -
 demo: .venv/.has-runtime
 	$(BIN)/packwatch demo $(ARGS)
 
+# The demo's first start compiles the kernels, once for all the test processes.
 test: .venv/.has-dev
+	$(BIN)/packwatch demo --seconds 0 --http-port 0 >/dev/null
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/.has-dev

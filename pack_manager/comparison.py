@@ -237,7 +237,9 @@ def measure_cells(
         noise += scatter_v**2 + (0.05 * cell.misfit_v) ** 2
         sigmas, weight = correct(x, P, i, H, PH, innovation, noise)
         cell.surprise += SURPRISE_WEIGHT * (sigmas - cell.surprise)
-        _notice_change(pack, cell, x, P, guesses, i, weigh(guesses, i, H, PH, innovation, weight))
+        # On a flat curve the smallest error of voltage would pass for a fast leak.
+        winner = -1 if settings.flat else weigh(guesses, i, H, PH, innovation, weight)
+        _notice_change(pack, cell, x, P, guesses, i, winner)
         x[i, SOC] = min(max(x[i, SOC], -1.0), 1.0)
         x[i, SWING] = min(max(x[i, SWING], -0.7), 4.0)
     _recentre(cells, x, scratch[SORTED])

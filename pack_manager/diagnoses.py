@@ -33,6 +33,7 @@ GOING_SIGMAS = 1.5
 LEAKED_SOC = 0.005
 PROVEN_LEAKED_SOC = 0.02
 CRITICAL_LEAKED_SOC = 0.01
+DRIFTING_PER_DAY = 0.02
 SEEN_SOC = 0.012
 LASTING_DAYS = 0.5
 SUNK_SOC = 0.004
@@ -60,12 +61,12 @@ def diagnose(
     days: float,
 ) -> bool:
     """Returns whether an alert changed. `sizes` is scratch space, with a row for each kind."""
-    n = len(cells)
+    n, least_variance = len(cells), settings.flat * (settings.curve_sigma_soc / 2) ** 2
     for i in range(n):
         cell = cells[i]
         if cell.compared:
             note_nearest(pack, cell, x, P, i, days)
-        offset, offset_sigma = imbalance(pack, x, P, i), math.sqrt(P[i, SOC, SOC])
+        offset, offset_sigma = imbalance(pack, x, P, i), math.sqrt(P[i, SOC, SOC] + least_variance)
         loss, loss_sigma = capacity_loss(settings, pack, cell, x, P, i)
         rise, rise_sigma = resistance_rise(settings, pack, cell, x, P, i)
         sizes[IMBALANCE, i], sizes[LOW_CAPACITY, i] = offset, loss
@@ -78,7 +79,8 @@ def diagnose(
         leaking = _judge_leak(settings, pack, cell, x, P, i, days)
         if slots[LOW_CAPACITY, i].open or small == WARNING:
             resistive = min(resistive, _judge(settings, rise - 1.5 * explained, rise_sigma, 0.5))
-        if unbalanced == WARNING and (leaking >= WARNING or slots[SELF_DISCHARGE, i].open):
+        drifting = settings.flat and abs(x[i, LEAK]) > DRIFTING_PER_DAY  # then the offset is extrapolated
+        if unbalanced == WARNING and (drifting or leaking >= WARNING or slots[SELF_DISCHARGE, i].open):
             unbalanced = UNSURE
         if n == 2:  # neither is the odd one, so it is a matter of spread
             unbalanced = FINE

@@ -141,7 +141,7 @@ def _run(
             forget_past(P, notes, at.past_v)
             note_load(notes, at.load_v, dt_s)
             bend_v = work.chord_v[n] - at.ocv_v
-            expected_v = linearise(circuit, doubts, at, bend_v, x, notes, H)
+            expected_v = linearise(circuit, at, bend_v, x, notes, H)
             outputs.model_voltage_v[row, n], outputs.overpotential_v[row, n] = expected_v, at.load_v
 
             innovation_v = inputs.voltage_v[row, n] - expected_v

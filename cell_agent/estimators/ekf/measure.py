@@ -22,8 +22,8 @@ from cell_agent.samples import Floats
 
 # The lasting error, as shares of: the cell file's error at rest, the hysteresis, the slow pairs' voltage.
 LASTING_REST, LASTING_HYSTERESIS, LASTING_SLOW = 1.5, 0.2, 0.6
-MOST_LASTING_SLOW_V = 0.06
-"""Times the doubt about the resistances. Beyond that, the cell file's error under load covers the pairs."""
+MOST_LASTING_SLOW_V = 0.009
+"""Beyond this the cell file's error under load covers the slow pairs."""
 PASSING_LOAD = 0.6
 """The passing error, as a share of the cell file's error under load."""
 
@@ -57,9 +57,7 @@ def ocv_line(circuit: Circuit, soc: float, variance: float, at_temperature: Plac
 
 
 @lean
-def linearise(
-    circuit: Circuit, doubts: Doubts, at: Parts, bend_v: float, x: Floats, notes: Floats, H: Floats
-) -> float:
+def linearise(circuit: Circuit, at: Parts, bend_v: float, x: Floats, notes: Floats, H: Floats) -> float:
     """Fill H, the voltage's slope by each state after SOC, and return the expected voltage.
 
     `bend_v` is how far the OCV's chord lies above the curve.
@@ -69,11 +67,10 @@ def linearise(
     H[RESISTANCE] = at.load_v
     H[PAST_LOAD] = at.past_v
     H[PAST_BRANCH] = at.hysteresis_v * (notes[s.HIGHEST_BRANCH] - notes[s.LOWEST_BRANCH]) / 2
-    slow_error_v = LASTING_SLOW * abs(at.slow_v) * (1 + max(x[RESISTANCE], 0.0))
     H[LASTING_ERROR] = math.sqrt(
         LASTING_REST**2 * at.rest_variance
         + (LASTING_HYSTERESIS * at.hysteresis_v) ** 2
-        + min(slow_error_v, MOST_LASTING_SLOW_V * doubts.resistance) ** 2
+        + min(LASTING_SLOW * abs(at.slow_v), MOST_LASTING_SLOW_V) ** 2
         + bend_v**2
     )
     load_v2 = notes[s.LOAD_V2] + (SLOW_ERROR_WEIGHT * at.slow_v) ** 2

@@ -11,7 +11,7 @@ demo: .venv/.has-runtime
 # The demo's first start compiles the kernels, once for all the test processes.
 test: .venv/.has-dev
 	$(BIN)/packwatch demo --seconds 0 --http-port 0 >/dev/null
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check

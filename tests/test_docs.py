@@ -26,8 +26,13 @@ PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("doc
 COMMAND = re.compile(
     r"^ *(?:\w+=\S+ )*(?:\.venv/bin/)?((?:packwatch|python -m gateway\S+) (?!is ).*)", re.MULTILINE
 )
-OUT_OF_REACH = re.compile(r"\.example|\.local|can0|grafana push|nats://|/etc/|\$")
+OUT_OF_REACH = re.compile(r"://(?!localhost:(1883|8086))|can0|/etc/|\$")
 """Commands that need a device, another machine or a server that does not run here are only parsed."""
+CELL_TESTS = {
+    "slow_25c.csv": "ocv_25c.csv.gz",
+    "pulses_25c.csv": "hppc_25c.csv.gz",
+    "drive_25c.csv": "mixed1_25c.csv.gz",
+}
 SERVICES = ("run", "agent", "manager")
 
 
@@ -56,7 +61,7 @@ def test_commands_have_only_flags_that_exist(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)])
-def test_commands_run(page, tmp_path, monkeypatch):
+def test_commands_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     lines = "\n".join(runnable(page))
     with ExitStack() as stack:
@@ -65,6 +70,10 @@ def test_commands_run(page, tmp_path, monkeypatch):
         if "localhost:8086" in lines:
             lines = lines.replace("http://localhost:8086", stack.enter_context(InfluxDB(tmp_path / "db")).url)
         _provide_files(page, lines, broker)
+        if "packwatch fit" in lines:
+            lines = lines.replace("*", "25c")
+            for name, test in CELL_TESTS.items():
+                shutil.copy(request.getfixturevalue("data") / "cells/panasonic-18650pf" / test, name)
         if "init --broker" in lines:
             stack.enter_context(_a_bridge(broker))
 

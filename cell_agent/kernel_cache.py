@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime.nrt import rtsys
 
 _IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 _OWN_PACKAGES = ("cell_agent", "pack_manager", "gateway")
@@ -32,9 +33,11 @@ class KernelCache(FunctionCache):
         self._cache_file = IndexDataCacheFile(self.cache_path, name, self._digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba's own sets up the whole compiler first, for 8 MB. Machine code needs only the runtime."""
         _skip_blas_probe()
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:  # a power cut can leave anything in a file
             self._remove(lambda name: True)
             return None

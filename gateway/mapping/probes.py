@@ -1,6 +1,9 @@
 """Gives every cell a temperature, however many probes the pack has."""
 
+from functools import lru_cache
+
 import numpy as np
+from numpy.typing import NDArray
 
 from cell_agent.samples import Floats
 
@@ -17,5 +20,9 @@ def spread(temperature_c: Floats, cells: int) -> Floats:
         return np.ascontiguousarray(
             np.fmax.reduceat(temperature_c, np.arange(cells) * probes // cells, axis=1)
         )
-    nearest = (2 * np.arange(cells) + 1) * probes // (2 * cells)
-    return np.ascontiguousarray(temperature_c[:, nearest])
+    return temperature_c.take(_nearest(probes, cells), axis=1)
+
+
+@lru_cache(maxsize=64)
+def _nearest(probes: int, cells: int) -> NDArray[np.int_]:
+    return (2 * np.arange(cells) + 1) * probes // (2 * cells)

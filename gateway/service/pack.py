@@ -2,6 +2,7 @@
 
 import logging
 import math
+import operator
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -104,9 +105,12 @@ class LivePack:
         if self._cells and now_s is not None and (merged := self._cells.take(now_s)):
             self.add(merged)
         queued, self._queued = self._queued, []
+        joined = list(_joined(queued))
+        if _same_blocks(queued, self._unsaved):  # as a rule they are, and `entry` need not join them again
+            self._unsaved = joined.copy()
         reports: list[PackReport] = []
         alerts: list[Alert] = []
-        for samples in _joined(queued):
+        for samples in joined:
             new_reports, new_alerts = self._process(samples)
             reports += new_reports
             alerts += new_alerts
@@ -248,6 +252,10 @@ class LivePack:
 def _joined(blocks: list[Samples]) -> Iterator[Samples]:
     """As few blocks as their numbers of cells allow."""
     return (Samples.concatenate(list(run)) for _, run in groupby(blocks, lambda block: block.cells))
+
+
+def _same_blocks(some: list[Samples], others: list[Samples]) -> bool:
+    return len(some) == len(others) and all(map(operator.is_, some, others))
 
 
 def named(prefix: str, state: State) -> State:

@@ -34,14 +34,18 @@ def lines_of(pack: str, result: PackReport | Alert) -> str:
 def _cell_lines(pack: str, cells: CellFigures, time_ns: int) -> str:
     table = np.array([getattr(cells, name) for name in CELL_FIELDS]).T
     known = np.isfinite(table)
-    template = "".join(
-        [
-            f"cell,cell={cell:03d},pack={pack} {_cell_fields(bits)} {time_ns}\n"
-            for cell, bits in enumerate((known @ FIELD_BITS).tolist(), start=1)
-            if bits
-        ]
+    lines = _cells_template(tuple((known @ FIELD_BITS).tolist())) % tuple(table[known].tolist())
+    return lines.replace("<pack>", pack).replace("\n", f" {time_ns}\n")
+
+
+@lru_cache(maxsize=16)
+def _cells_template(known: tuple[int, ...]) -> str:
+    """`known` has a number for each cell, with a bit for each of its figures."""
+    return "".join(
+        f"cell,cell={cell:03d},pack=<pack> {_cell_fields(bits)}\n"
+        for cell, bits in enumerate(known, start=1)
+        if bits
     )
-    return template % tuple(table[known].tolist())
 
 
 @lru_cache(maxsize=256)

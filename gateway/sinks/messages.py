@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -52,10 +52,10 @@ def figures_json(figures: Floats) -> list[float | None]:
         decimals = DIGITS - 1 - np.floor(np.log10(np.abs(figures)))
         scale = 10.0 ** np.clip(decimals, 0, 15)
         rounded = np.round(figures * scale) / scale
-    listed: list[float | None] = rounded.tolist()
-    for index in np.flatnonzero(~np.isfinite(rounded)).tolist():
-        listed[index] = None
-    return listed
+    known = np.isfinite(rounded)
+    listed = np.full(len(figures), None)
+    listed[known] = rounded[known]
+    return cast(list[float | None], listed.tolist())
 
 
 def encode(message: dict[str, Any]) -> bytes:

@@ -34,6 +34,7 @@ LEAKED_SOC = 0.005
 PROVEN_LEAKED_SOC = 0.02
 CRITICAL_LEAKED_SOC = 0.01
 DRIFTING_PER_DAY = 0.02
+FLAT_CAPACITY_SIGMA, SETTLED_CAPACITY_SIGMA = 0.024, 0.01
 SEEN_SOC = 0.012
 LASTING_DAYS = 0.5
 SUNK_SOC = 0.004
@@ -72,7 +73,12 @@ def diagnose(
         sizes[IMBALANCE, i], sizes[LOW_CAPACITY, i] = offset, loss
         sizes[HIGH_RESISTANCE, i], sizes[SELF_DISCHARGE, i] = rise, x[i, LEAK]
         unbalanced = _judge(settings, abs(offset), offset_sigma, settings.imbalance_soc)
+        if unbalanced == FINE and slots[IMBALANCE, i].open and loss_sigma > SETTLED_CAPACITY_SIGMA:
+            # A capacity that is still uncertain must not explain the offset away.
+            unbalanced = FINE if abs(x[i, SOC]) < CLEARS_AT * settings.imbalance_soc else UNSURE
         small = _judge(settings, loss, loss_sigma, settings.capacity_loss)
+        if settings.flat and loss_sigma > FLAT_CAPACITY_SIGMA and small == WARNING:
+            small = UNSURE  # it rests on the plateau alone, where a millivolt passes for several percent
         # Less electrode area means more resistance in proportion. That is the same cause.
         explained = x[i, SWING] if loss > 2 * loss_sigma else 0.0
         resistive = _judge(settings, rise - explained, rise_sigma, settings.resistance_rise)

@@ -81,7 +81,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--years", type=float, default=30, help="healthy pack-years; 0 leaves them out")
     parser.add_argument("--packs", type=int, default=16, help="packs per fault and size; 0 leaves them out")
-    parser.add_argument("--seed", type=int, default=30_000, help="the first pack's seed")
+    parser.add_argument("--seed", type=int, default=40_000, help="the first pack's seed")
     arguments = parser.parse_args()
     if arguments.packs:
         detection(arguments.packs, arguments.seed)

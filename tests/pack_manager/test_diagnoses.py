@@ -52,9 +52,10 @@ def test_a_weak_and_an_unbalanced_cell_are_told_apart(seed):
     assert watched.changes[-1].changed_s < 3 * HOUR_S
 
 
-def test_faults_are_told_apart_on_a_flat_curve():
+def test_faults_are_told_apart_on_a_flat_curve_that_is_known_well():
+    fitted = LFP.replace(uncertainty=LFP.uncertainty.replace(rest_v=0.003, load=0.15, soc=0.003))
     faults = [Fault("low_capacity", 3, 0.1), Fault("imbalance", 7, -0.07), Fault("high_resistance", 12, 0.6)]
-    watched = Watched(simulate(7 * 24, faults, 16, LFP, 30, duty="storage"), LFP)
+    watched = Watched(simulate(7 * 24, faults, 16, LFP, 30, duty="storage"), fitted)
     assert sorted(watched.named) == sorted((fault.kind, fault.cell) for fault in faults)
 
 

@@ -17,7 +17,7 @@ from pack_manager.report import Alert, PackReport
 
 CHART_POINTS = 300
 """The charts get between this many reports and twice as many, however long the log."""
-GENERIC_CELLS = ("nmc",)
+GENERIC_CELLS = ("nmc", "nca", "lfp")
 READINGS = {
     Reading.MISSING: "Cell readings missing",
     Reading.HELD: "Cell readings repeated by the source",
@@ -86,7 +86,8 @@ class Analysis:
         warnings = list(self.log.warnings)
         if self._pipeline.manager.current_looks_reversed:
             warnings.insert(0, reversed_warning(self.settings.current_positive or self.log.current_positive))
-        if self.settings.capacity_ah is None and self.settings.cell in GENERIC_CELLS:
+        is_sized = self.settings.capacity_ah or self.settings.cells_in_parallel > 1
+        if self.settings.cell in GENERIC_CELLS and not is_sized:
             warnings.append(
                 f"No capacity was given, so the cells are taken to hold {self.model.capacity_ah:.3g} Ah. "
                 "Say what they hold with --capacity-ah, and their chemistry with --cell"

@@ -43,8 +43,6 @@ def message(payload, arrived_s=0.0):
 class Agent(Running):
     def __init__(self, folder, cells, *flags):
         super().__init__(folder / cells, "--pack", "car", "--cells", cells, *flags, command="agent")
-        at = self.command.index("--embedded-port")
-        del self.command[at : at + 2]
 
 
 def logins(folder, passwords):

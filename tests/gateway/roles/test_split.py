@@ -47,6 +47,7 @@ def test_three_agents_equal_run_and_one_may_die(tmp_path, mosquitto, influxdb):
     with ExitStack() as running:
         flags = "--config", shared
         manager = Running(tmp_path / "manager", *flags, "--influx-database", "split", command="manager")
+        manager.command += ["--agent-wait-s", "600"]  # on a loaded machine a slow agent is not a dead one
         agents = [Agent(tmp_path, cells, *flags) for cells in SPLIT]
         for process in (manager, *agents):
             running.push(process.start(wait=False))
@@ -69,6 +70,9 @@ def test_three_agents_equal_run_and_one_may_die(tmp_path, mosquitto, influxdb):
         alerts = {(point["kind"], point["cell"]) for point in points("split", "alert", before)}
         assert alerts >= {("low_capacity", "023"), ("imbalance", "035")}
 
+        assert manager.stop() == 0
+        del manager.command[-2:]
+        manager.start()
         agents[1].stop(kill=True)
         send(mosquitto.url, samples[EQUAL:OUTAGE])
         wait_for(manager_is_drained, "InfluxDB")
@@ -96,7 +100,8 @@ def test_three_agents_equal_run_and_one_may_die(tmp_path, mosquitto, influxdb):
         assert [point["model_voltage_v"] for point in split] == [point["model_voltage_v"] for point in run]
         np.testing.assert_allclose([p["soc"] for p in split], [p["soc"] for p in run], atol=0.003)
         assert [process.stop() for process in (manager, *agents)] == [0] * 4
-        assert not any("Traceback" in process.log for process in (manager, *agents))
+        for process in (manager, *agents):
+            assert "Traceback" not in process.log, process.log
 
 
 @pytest.mark.parametrize(

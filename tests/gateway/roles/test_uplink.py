@@ -91,7 +91,8 @@ def test_the_centre_stores_all_that_the_gateway_did_though_each_part_is_killed(t
 
 def alike(one, other):
     """The sixth digit may be rounded twice."""
-    return one == other or (one == pytest.approx(other, rel=2e-5) and one["time"] == other["time"])
+    figures = {key: pytest.approx(value, rel=2e-5) for key, value in other.items() if type(value) is float}
+    return one == other | figures
 
 
 def test_nothing_is_sent_or_let_go_while_no_centre_answers(mosquitto, uplink, monkeypatch):

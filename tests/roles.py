@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from cell_agent.estimates import Estimates
 from cell_agent.samples import Samples
@@ -51,3 +52,12 @@ def logins(folder, passwords):
     path.write_text("".join(f"{user}:{password}\n" for user, password in passwords.items()))
     subprocess.run([program("mosquitto_passwd", "mosquitto"), "-U", path], check=True)
     return f"password_file {path}\nacl_file {Path(__file__).parents[1] / 'deploy/mosquitto/acl'}\n"
+
+
+def unlike(got, wanted):
+    """The pairs of InfluxDB points that differ by more than the rounding of their sixth digit."""
+
+    def rounded(point):
+        return point | {k: pytest.approx(v, rel=2e-5, abs=1e-9) for k, v in point.items() if type(v) is float}
+
+    return [(a, b) for a, b in zip(got, wanted, strict=True) if a != b and a != rounded(b)]

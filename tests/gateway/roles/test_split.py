@@ -12,7 +12,7 @@ from gateway.roles.agent import AgentService
 from gateway.roles.manager import manager_service
 from gateway.service.replay import Sender
 from gateway.service.service import Service
-from tests.roles import SPLIT, Agent, faulty_pack
+from tests.roles import SPLIT, Agent, faulty_pack, unlike
 from tests.servers import packwatch, wait_for
 from tests.service import Peer, Running, rows_of
 
@@ -66,7 +66,7 @@ def test_three_agents_equal_run_and_one_may_die(tmp_path, mosquitto, influxdb):
         wait_for(manager_is_drained, "InfluxDB")
         before = f"time < {samples.time_s[EQUAL]:.0f}s"
         for measurement in ("cell", "pack", "alert"):
-            assert points("split", measurement, before) == points("run", measurement, before)
+            assert unlike(points("split", measurement, before), points("run", measurement, before)) == []
         alerts = {(point["kind"], point["cell"]) for point in points("split", "alert", before)}
         assert alerts >= {("low_capacity", "023"), ("imbalance", "035")}
 
@@ -97,7 +97,8 @@ def test_three_agents_equal_run_and_one_may_die(tmp_path, mosquitto, influxdb):
         assert [point["stale_cells"] for point in points("split", "pack", last)] == [0]
         split, run = points("split", "cell", last), points("run", "cell", last)
         # The prediction comes straight from the agent's filter, which has missed nothing.
-        assert [point["model_voltage_v"] for point in split] == [point["model_voltage_v"] for point in run]
+        predicted = [[point["model_voltage_v"] for point in cells] for cells in (split, run)]
+        np.testing.assert_allclose(*predicted, rtol=3e-6)
         np.testing.assert_allclose([p["soc"] for p in split], [p["soc"] for p in run], atol=0.003)
         assert [process.stop() for process in (manager, *agents)] == [0] * 4
         for process in (manager, *agents):

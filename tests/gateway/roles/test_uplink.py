@@ -17,7 +17,7 @@ from gateway.sinks.influx import InfluxWriter
 from gateway.store.batch import Batch
 from gateway.store.store import Store
 from tests.results import START_S, alert, report
-from tests.roles import faulty_pack, logins
+from tests.roles import faulty_pack, logins, unlike
 from tests.servers import Mosquitto, wait_for
 from tests.service import Peer, Running
 
@@ -86,13 +86,7 @@ def test_the_centre_stores_all_that_the_gateway_did_though_each_part_is_killed(t
         query = f"SELECT * FROM {measurement} GROUP BY *"
         got, wanted = influxdb.query("packwatch", query), influxdb.query("direct", query)
         assert len(got) == len(wanted) >= least
-        assert [pair for pair in zip(got, wanted, strict=True) if not alike(*pair)] == []
-
-
-def alike(one, other):
-    """The sixth digit may be rounded twice."""
-    figures = {key: pytest.approx(value, rel=2e-5) for key, value in other.items() if type(value) is float}
-    return one == other | figures
+        assert unlike(got, wanted) == []
 
 
 def test_nothing_is_sent_or_let_go_while_no_centre_answers(mosquitto, uplink, monkeypatch):

@@ -1,12 +1,15 @@
 """Real servers for the tests and benchmarks, each on a free loopback port."""
 
+import itertools
 import json
 import os
+import random
 import shutil
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from urllib.parse import urlencode
 from urllib.request import urlopen
 
@@ -22,10 +25,17 @@ set_tcp_nodelay true
 """
 
 
+# A band for each test process, below the ports that the system gives to outgoing connections.
+_BAND = 10_000 + 2500 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 8)
+_ports = itertools.count(random.randrange(2500))
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    while True:
+        port = _BAND + next(_ports) % 2500
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def wait_for(condition, what, seconds=120):

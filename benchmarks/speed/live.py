@@ -170,17 +170,15 @@ def _one_pack(folder: Path, influxdb: InfluxDB) -> Iterator[Figure]:
         _wait_until_stored(service, 1)
         ours = psutil.Process(service.process.pid)
         both = ours, *ours.children()
-        before = np.array([(_cpu_s(process), process.io_counters().write_bytes) for process in both])
+        before_s = np.array([_cpu_s(process) for process in both])
         for second in range(1, 1 + ONE_PACK_ROUNDS):
             _send(peer, 1, range(second, second + 1))
             time.sleep(1)
-        after = np.array([(_cpu_s(process), process.io_counters().write_bytes) for process in both])
-        percent, daily_mb = ((after - before) / ONE_PACK_ROUNDS * (100, 86400 / 1e6)).T
+        percent = 100 * (np.array([_cpu_s(process) for process in both]) - before_s) / ONE_PACK_ROUNDS
         memory_mb = np.array([process.memory_info().rss / 1e6 for process in both])
     for name, parts, unit, limit in [
         ("CPU for one 96-cell pack at 1 Hz", percent, "% of a core", 2),
         ("Its memory", memory_mb, "MB", 250),
-        ("Its disk writes", daily_mb, "MB a day", None),
     ]:
         basis = f"service {parts[0]:.4g}, embedded broker {parts[1]:.4g}"
         yield Figure(name, parts.sum(), unit, basis, at_most=limit)

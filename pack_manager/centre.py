@@ -134,7 +134,8 @@ def measure_centre(
     width = max(1.5 * width, 2 * CURVE_STEP)
     above_v, middle_v, below_v = ocv(curve, about + width), ocv(curve, about), ocv(curve, about - width)
     H[SOC] = (above_v - below_v) / (2 * width)
-    if settings.flat:  # a plateau's slope is mostly the table's error, and would pass for a larger capacity
+    if settings.flat_curve:
+        # A plateau's slope is mostly the table's error, and would pass for a larger capacity.
         H[SOC] *= H[SOC] ** 2 / (H[SOC] ** 2 + (rest_error_v / PLATEAU_BUMP_SOC) ** 2)
     bend_v = abs(above_v + below_v - 2 * middle_v) / 2
     H[MISFIT] = math.sqrt(error_v**2 + bend_v**2 + (H[SOC] * 0.5 * settings.curve_sigma_soc) ** 2)
@@ -142,7 +143,7 @@ def measure_centre(
     pack.misfit_v = H[MISFIT]
     innovation = ocv_v - middle_v - H[SOC] * (soc - about) - H[MISFIT] * x[c, MISFIT]
     noise = (0.5 * rest_error_v) ** 2 + load_error_v**2 + bend_v**2
-    if settings.flat:  # a window that sweeps over a knee has no one voltage
+    if settings.flat_curve:  # a window that sweeps over a knee has no one voltage
         noise += (ocv(curve, soc + window.counted) - ocv(curve, soc - window.counted)) ** 2
     correct(x, P, c, H, PH, innovation, noise)
     x[c, SOC] = min(max(x[c, SOC], -0.05), 1.05)

@@ -238,7 +238,7 @@ def measure_cells(
         sigmas, weight = correct(x, P, i, H, PH, innovation, noise)
         cell.surprise += SURPRISE_WEIGHT * (sigmas - cell.surprise)
         # On a flat curve the smallest error of voltage would pass for a fast leak.
-        winner = -1 if settings.flat else weigh(guesses, i, H, PH, innovation, weight)
+        winner = -1 if settings.flat_curve else weigh(guesses, i, H, PH, innovation, weight)
         _notice_change(pack, cell, x, P, guesses, i, winner)
         x[i, SOC] = min(max(x[i, SOC], -1.0), 1.0)
         x[i, SWING] = min(max(x[i, SWING], -0.7), 4.0)

@@ -62,7 +62,7 @@ def diagnose(
     days: float,
 ) -> bool:
     """Returns whether an alert changed. `sizes` is scratch space, with a row for each kind."""
-    n, least_variance = len(cells), settings.flat * (settings.curve_sigma_soc / 2) ** 2
+    n, least_variance = len(cells), settings.flat_curve * (settings.curve_sigma_soc / 2) ** 2
     for i in range(n):
         cell = cells[i]
         if cell.compared:
@@ -77,7 +77,7 @@ def diagnose(
             # A capacity that is still uncertain must not explain the offset away.
             unbalanced = FINE if abs(x[i, SOC]) < CLEARS_AT * settings.imbalance_soc else UNSURE
         small = _judge(settings, loss, loss_sigma, settings.capacity_loss)
-        if settings.flat and loss_sigma > FLAT_CAPACITY_SIGMA and small == WARNING:
+        if settings.flat_curve and loss_sigma > FLAT_CAPACITY_SIGMA and small == WARNING:
             small = UNSURE  # it rests on the plateau alone, where a millivolt passes for several percent
         # Less electrode area means more resistance in proportion. That is the same cause.
         explained = x[i, SWING] if loss > 2 * loss_sigma else 0.0
@@ -85,7 +85,8 @@ def diagnose(
         leaking = _judge_leak(settings, pack, cell, x, P, i, days)
         if slots[LOW_CAPACITY, i].open or small == WARNING:
             resistive = min(resistive, _judge(settings, rise - 1.5 * explained, rise_sigma, 0.5))
-        drifting = settings.flat and abs(x[i, LEAK]) > DRIFTING_PER_DAY  # then the offset is extrapolated
+        # The offset of a drifting cell is extrapolated.
+        drifting = settings.flat_curve and abs(x[i, LEAK]) > DRIFTING_PER_DAY
         if unbalanced == WARNING and (drifting or leaking >= WARNING or slots[SELF_DISCHARGE, i].open):
             unbalanced = UNSURE
         if n == 2:  # neither is the odd one, so it is a matter of spread
@@ -128,7 +129,7 @@ def _judge_leak(
     if cell.leaked < LEAKED_SOC or cell.may_be_bled or cell.surprise > SLOWING_SIGMAS:
         return UNSURE
     # On a plateau a wrong rate goes unrefuted for hours, and the filter only extrapolates.
-    if P[i, SOC, SOC] > SEEN_SOC**2 or (settings.flat and not lasting):
+    if P[i, SOC, SOC] > SEEN_SOC**2 or (settings.flat_curve and not lasting):
         return UNSURE
     fast = _judge(settings, leak, sigma, settings.critical_self_discharge_per_day) == WARNING
     return CRITICAL if fast and cell.leaked >= CRITICAL_LEAKED_SOC else WARNING

@@ -40,12 +40,12 @@ def capacity_loss(
     # With a wrong OCV slope, an offset seems to change along the way, as it would in a smaller cell.
     span = pack.soc_high - pack.soc_low
     # A flat curve shows an offset in only two or three places, which one pass can take for a trend.
-    if span < LEAST_SPAN or (settings.flat and pack.travelled < THERE_AND_BACK * span):
+    if span < LEAST_SPAN or (settings.flat_curve and pack.travelled < THERE_AND_BACK * span):
         return 0.0, math.inf
     slope_error = SLOPE_ERROR + SLOPE_ERROR_PER_CURVE_SIGMA * settings.curve_sigma_soc
     slope_error *= cell.nearest / span
     variance = share**4 * P[i, SWING, SWING] * max(cell.misfit_squared, 1.0)
-    least_sigma = max(LEAST_CAPACITY_SIGMA, settings.flat * settings.curve_sigma_soc)
+    least_sigma = max(LEAST_CAPACITY_SIGMA, settings.flat_curve * settings.curve_sigma_soc)
     return 1.0 - share, math.sqrt(variance + slope_error**2 + least_sigma**2)
 
 

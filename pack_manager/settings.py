@@ -54,7 +54,7 @@ def set_up(model: CellModel, thresholds: Thresholds) -> Setup:
         "pulse_ohm": float(model.resistance(0.5)),
         "plausible_v": model.plausible_voltage_v[1],
         "plausible_a": model.plausible_current_a,
-        "flat": float(model.ocv_slope(0.65, width=0.5) < FLAT_SLOPE_V),
+        "flat_curve": float(model.ocv_slope(0.65, width=0.5) < FLAT_SLOPE_V),
         # A model that knows its resistances well also knows how they change with temperature.
         "ohm_sigma_per_kelvin": float(np.interp(model.uncertainty.resistance, (0.15, 0.3), (0.01, 0.02))),
         "slope_error_v": float(model.voltage_error(0.5)) / FEATURE_SOC,

@@ -30,6 +30,8 @@ UNSURE, FINE, INFO, WARNING, CRITICAL = -1.0, 0.0, 1.0, 2.0, 3.0
 
 CROWD = 3
 """From this many cells on, a limit or sensor alert is about the pack."""
+ROUNDING_S = 1e-6
+"""Steps that add up to a hold time reach it, whatever their last digit."""
 
 SLOT = {
     "seen": FINE,  # what the check says now
@@ -114,17 +116,17 @@ def advance(
         slot.pending_s = slot.pending_s + step_s if goes_on else 0.0
         slot.critical_s = slot.critical_s + step_s if slot.pending == pending == CRITICAL else 0.0
         slot.pending = pending
-        before = slot.open
+        before, pending_s, critical_s = slot.open, slot.pending_s + ROUNDING_S, slot.critical_s + ROUNDING_S
         if gone:
-            if slot.pending_s >= clear_s:
+            if pending_s >= clear_s:
                 slot.open = FINE
         elif slot.old:
             continue
-        elif pending == CRITICAL and slot.critical_s >= critical_hold_s:
+        elif pending == CRITICAL and critical_s >= critical_hold_s:
             slot.open = CRITICAL
-        elif slot.pending_s >= hold_s and pending < CRITICAL:
+        elif pending_s >= hold_s and pending < CRITICAL:
             slot.open = pending
-        elif slot.pending_s >= hold_s + critical_hold_s:  # it keeps dipping in and out of critical
+        elif pending_s >= hold_s + critical_hold_s:  # it keeps dipping in and out of critical
             slot.open = max(slot.open, WARNING)
         if slot.open != before:
             slot.pending = slot.pending_s = slot.critical_s = 0.0

@@ -18,7 +18,7 @@ from gateway.mqtt import topics
 from gateway.mqtt.client import CONNECT_S, Connection
 from gateway.roles.forwarded import encode_forwarded
 from gateway.service.replay import Progress
-from gateway.sinks.destination import Destination, Rejected, Results, UnavailableError
+from gateway.sinks.destination import Destination, PacksRefusedError, Rejected, Results, UnavailableError
 from pack_manager.report import Alert, PackReport
 
 ASK_AGAIN_S = 5.0
@@ -45,6 +45,8 @@ class Uplink:
         self._subscribed: set[str] = set()
         self._answering: set[str] = set()
         """The packs that the centre answered for at the last try. For others, it is asked first."""
+        self._refused: dict[str, str] = {}
+        """The packs that this try has failed for, and why."""
 
     def send(self, results: Results) -> list[Rejected]:
         by_pack: dict[str, list[PackReport | Alert]] = {}
@@ -53,13 +55,15 @@ class Uplink:
         payloads = {pack: encode_forwarded(pack, own) for pack, own in by_pack.items()}
         self._connect(set(payloads))
         unsure, self._answering = payloads.keys() - self._answering, self._answering - payloads.keys()
-        unanswered = set(unsure)
+        unanswered, self._refused = set(unsure), {}
         for pack, progress, _ in self._answers(unanswered, ANSWER_S):
             unanswered.remove(pack)
-            if self._is_stored(pack, payloads[pack], progress):
+            if progress.last_message == zlib.crc32(payloads[pack]):
                 del payloads[pack]
-        self._deliver(payloads)
-        self._answering |= by_pack.keys()
+        self._deliver({pack: payload for pack, payload in payloads.items() if pack not in self._refused})
+        self._answering |= by_pack.keys() - self._refused.keys()
+        if self._refused:
+            raise PacksRefusedError(self._refused)
         return []
 
     def close(self) -> None:
@@ -85,34 +89,37 @@ class Uplink:
         waiting = set(payloads)
         patience_s = ANSWER_S + sum(map(len, payloads.values())) / SLOWEST_BYTES_PER_S
         for pack, progress, asked in self._answers(waiting, patience_s):
-            if self._is_stored(pack, payloads[pack], progress):
-                waiting.remove(pack)
-            elif asked > 1:  # the first answer may be to an earlier question
-                raise UnavailableError(
+            digest = zlib.crc32(payloads[pack])
+            if progress.last_message == digest:
+                pass
+            elif progress.refused and progress.refused.message == digest:
+                self._refused[pack] = f"The centre refuses the results of {pack}: {progress.refused.reason}."
+            elif asked > 1:
+                self._refused[pack] = (
                     f"The centre at {self._connection.url} does not get the results of {pack}. Check that it "
                     f"is a `packwatch manager`, and that its ACL allows {topics.of(pack, topics.FORWARDED)}."
                 )
-
-    def _is_stored(self, pack: str, payload: bytes, progress: Progress) -> bool:
-        digest = zlib.crc32(payload)
-        if progress.last_message == digest:
-            return True
-        if progress.refused and progress.refused.message == digest:
-            raise UnavailableError(f"The centre refuses the results of {pack}: {progress.refused.reason}.")
-        return False
+            else:  # the first answer may be to an earlier question
+                continue
+            waiting.remove(pack)
 
     def _answers(self, packs: set[str], patience_s: float) -> Iterator[tuple[str, Progress, int]]:
-        """Ask until the caller has emptied `packs`. Each answer comes with how often it was asked for."""
+        """Ask until the caller has emptied `packs`, or take the rest for refused.
+
+        Each answer comes with how often it was asked for.
+        """
         connection = self._connection
         deadline_s, asked_s, asked = time.monotonic() + patience_s, -math.inf, 0
         while packs:
             if self._closed or not connection.connected:
                 raise UnavailableError(f"Lost the connection to the broker at {connection.url}.")
             if time.monotonic() > deadline_s:
-                raise UnavailableError(
-                    f"No centre answers on {connection.url}. Start `packwatch manager` on that broker, "
-                    f"or check that its ACL allows {topics.of(min(packs), topics.PROGRESS)} and its request."
-                )
+                for pack in packs:
+                    self._refused[pack] = (
+                        f"No centre answers on {connection.url}. Start `packwatch manager` on that broker, "
+                        f"or check that its ACL allows {topics.of(pack, topics.PROGRESS)} and its request."
+                    )
+                return
             if time.monotonic() - asked_s >= ASK_AGAIN_S:
                 asked_s, asked = time.monotonic(), asked + 1
                 for pack in packs:

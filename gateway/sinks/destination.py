@@ -25,6 +25,14 @@ class UnavailableError(ServiceError):
         self.retry_after_s = retry_after_s
 
 
+class PacksRefusedError(UnavailableError):
+    """The destination takes nothing of these packs at present. The results of all others are delivered."""
+
+    def __init__(self, reasons: dict[str, str]) -> None:
+        super().__init__(reasons[min(reasons)])
+        self.packs = set(reasons)
+
+
 class Destination(Protocol):
     name: str
     """As a person would say it."""

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from itertools import groupby
 
-from gateway.sinks.destination import Destination, Rejected, Results, UnavailableError
+from gateway.sinks.destination import Destination, PacksRefusedError, Rejected, Results, UnavailableError
 from gateway.store.outbox import Outbox
 from pack_manager.report import Alert
 
@@ -18,6 +18,8 @@ IDLE_S = 0.25
 FIRST_BACKOFF_S = 0.5
 LONGEST_BACKOFF_S = 30.0
 LONGEST_RETRY_AFTER_S = 3600.0
+PACK_RETRY_S = 30.0
+"""Between tries for a pack that the destination refuses."""
 LAST_TRY_S = 5.0
 REMIND_S = 600.0
 """Between log lines about trouble that lasts."""
@@ -34,8 +36,11 @@ class Drain:
         """Lines since the start."""
         self._stopping = threading.Event()
         self._give_up_s = 0.0
-        self._emptied_s = -math.inf
+        self._emptied_s = self._catch_up_s = -math.inf
         self._gathered = 0
+        self._retry_s: dict[str, float] = {}
+        """When each pack that is behind has its next turn."""
+        self._refusals: dict[str, str] = {}
         self._said_s: dict[str, float] = {}
         self._thread = threading.Thread(target=self._run, name=f"drain-{outbox.name}", daemon=True)
 
@@ -55,7 +60,7 @@ class Drain:
         while True:
             last_try = self._stopping.is_set()
             try:
-                while self._send_next() and not (
+                while (self._send_next() | self._catch_up()) and not (
                     self._stopping.is_set() and time.monotonic() > self._give_up_s
                 ):
                     backoff_s = FIRST_BACKOFF_S
@@ -71,24 +76,58 @@ class Drain:
             self._stopping.wait(pause_s)
 
     def _send_next(self) -> bool:
-        depth = self.outbox.depth
+        outbox, depth = self.outbox, self.outbox.depth
         if self._is_gathering() and depth == self._gathered:
             return False
-        results = self.outbox.peek()
-        if not results or (self._is_gathering() and len(results) >= depth and not _has_alert(results)):
-            self._gathered = len(results)
+        results = outbox.peek()
+        if not results:
+            outbox.acknowledge()  # all that it passed belongs to packs that are behind
+            return not outbox.at_end
+        if self._is_gathering() and outbox.at_end and not _has_alert(results):
+            self._gathered = depth
             return False
-        if rejected := self.destination.send(results):
-            self._set_aside(rejected)
-        self.delivered += len(results)
-        if self.problem is not None:
+        outbox.acknowledge(refused=self._send(results))
+        self._emptied_s, self._gathered = time.monotonic() if outbox.at_end else -math.inf, 0
+        return True
+
+    def _catch_up(self) -> bool:
+        """Give a turn to the pack that has waited longest, of those that are behind."""
+        started_s = time.monotonic()
+        turns = [(self._retry_s.get(pack, -math.inf), pack) for pack in self.outbox.behind]
+        due_s, pack = min(turns, default=(math.inf, ""))
+        if max(due_s, self._catch_up_s) > started_s:
+            return False
+        self._retry_s[pack], self._gathered = started_s, 0
+        results = self.outbox.peek(pack)
+        if results and self._send(results):
+            # A refusal can be slow to show. Such tries must leave half the time to the other packs.
+            self._catch_up_s = 2 * time.monotonic() - started_s
+        else:
+            self.outbox.acknowledge()
+        return bool(results)
+
+    def _send(self, results: Results) -> set[str]:
+        """Returns the packs that were refused."""
+        refused: set[str] = set()
+        for pack, _ in results:
+            self._refusals.pop(pack, None)
+        try:
+            if rejected := self.destination.send(results):
+                self._set_aside(rejected)
+        except PacksRefusedError as error:
+            refused = error.packs
+            self._refusals |= dict.fromkeys(refused, str(error))
+            self._retry_s |= dict.fromkeys(refused, time.monotonic() + PACK_RETRY_S)
+            self._note_failure(error)
+        self.delivered += sum(pack not in refused for pack, _ in results)
+        if self._refusals:
+            self.problem = next(reversed(self._refusals.values()))
+        elif self.problem is not None:
             self.problem = None
             log.warning(
                 "%s takes data again; %d results were waiting.", self.destination.name, self.outbox.depth
             )
-        self.outbox.acknowledge()
-        self._emptied_s, self._gathered = time.monotonic() if len(results) >= depth else -math.inf, 0
-        return True
+        return refused
 
     def _is_gathering(self) -> bool:
         return time.monotonic() - self._emptied_s < self.destination.gather_s and not self._stopping.is_set()

@@ -1,6 +1,6 @@
 """One destination's queue of results."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -16,6 +16,7 @@ SET_ASIDE_LIMIT_BYTES = 4_000_000
 class Outbox:
     """Hands out results in the order they were stored, and again until they are acknowledged.
 
+    A pack that the destination refuses stays behind, and its results are then handed out on their own.
     The position reaches the disk with the next commit, so after a kill the last few are handed out twice.
     """
 
@@ -25,28 +26,37 @@ class Outbox:
         self.name = name
         self.rejects_path = folder / f"rejected-{name}.txt"
         self._results, self._access = results, access
-        self._peeked_id: int | None = None
+        self.at_end = True
+        """Whether the last `peek` got as far as it could."""
+        self._peeked: tuple[int, str | None] | None = None
 
     @property
     def depth(self) -> int:
         """How many reports and alerts wait."""
         return self._results.positions[self.name].depth
 
-    def peek(self) -> list[tuple[str, PackReport | Alert]]:
-        """The oldest results that wait, each with its pack."""
-        self._peeked_id = None
+    @property
+    def behind(self) -> list[str]:
         with self._access():
-            rows = self._results.waiting(self.name, PEEK_BYTES)
+            return list(self._results.positions[self.name].behind)
+        return []
+
+    def peek(self, pack: str | None = None) -> list[tuple[str, PackReport | Alert]]:
+        """The oldest results, each with its pack: of one pack that is behind, or else of all that are not."""
+        self._peeked, self.at_end = None, True
+        with self._access():
+            rows, reached_id, at_end = self._results.waiting(self.name, PEEK_BYTES, pack)
             results = [(row.pack, decode_result(row.data)) for row in rows]
-            self._peeked_id = rows[-1].id if rows else None
+            self._peeked, self.at_end = (reached_id, pack), at_end
             return results
         return []
 
-    def acknowledge(self) -> None:
-        """Move past what the last `peek` gave."""
-        if self._peeked_id is not None:
+    def acknowledge(self, refused: Collection[str] = ()) -> None:
+        """Move past what the last `peek` of all packs gave but for `refused`, or past that of one pack."""
+        peeked, self._peeked = self._peeked, None
+        if peeked is not None:
             with self._access():
-                self._results.delivered(self.name, self._peeked_id)
+                self._results.delivered(self.name, *peeked, refused)
 
     def set_aside(self, text: str) -> None:
         """Append to the file of what the destination rejected. One full file is kept beside the new one."""

@@ -6,9 +6,8 @@ Each result is written once. An outbox is only a position in this log, and histo
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
 from sqlite3 import Connection
 from typing import NamedTuple, cast
 
@@ -19,6 +18,7 @@ from gateway.store import alerts
 from gateway.store.batch import time_of
 from gateway.store.codec import decode_result, encode_result
 from gateway.store.file import transaction
+from gateway.store.position import Position
 from gateway.store.rows import TREND_INTERVAL_S, Row, Tier, choose_drops, size_on_disk
 from pack_manager.report import Alert, PackReport
 
@@ -28,21 +28,13 @@ HELD_LIMIT_BYTES = 32e6
 """Memory for results that the disk will not take."""
 TRIM_TO = 0.95
 """Of a limit: dropping a little more than is needed makes it rare."""
+WITHOUT_DATA = "id, pack, time_s, stored_s, tier, size, x''"
 
 
 class Latest(NamedTuple):
     id: int
     stored_s: float
     report: PackReport
-
-
-@dataclass(slots=True)
-class Position:
-    """How far a destination has got, and what waits for it."""
-
-    delivered_id: int
-    depth: int = 0
-    size: int = 0
 
 
 class ResultLog:
@@ -56,31 +48,36 @@ class ResultLog:
         self.latest: dict[str, Latest] = {}
         self.positions: dict[str, Position] = {}
         self.dropped: Counter[str] = Counter()
-        self._last_id = self._size = self._held_size = 0
+        self._last_id = self._held_size = 0
+        self._sizes: Counter[int] = Counter()
+        self._waiting: Counter[int] = Counter()
+        """Bytes by tier: of all results, and of those that some destination lacks."""
 
     def attach(self, db: Connection) -> None:
         """Read the file's tallies: at the start, and again when a damaged file has been replaced."""
         self._db = db
-        self._saved_positions = dict(db.execute("SELECT destination, delivered_id FROM outboxes"))
+        marks = db.execute("SELECT destination, delivered_id FROM outboxes")
+        self._saved_marks = {str(key): int(at) for key, at in marks}
         self._saved_drops = Counter(dict(db.execute("SELECT reason, count FROM drops")))
         self.dropped |= self._saved_drops
         last_id = db.execute("SELECT coalesce(max(id), 0) FROM results").fetchone()[0]
-        self._last_id = max(self._last_id, last_id, *self._saved_positions.values())
-        self._size = sum(self._sizes(0, self._last_id).values()) + self._held_size
+        self._last_id = max(self._last_id, last_id, *self._saved_marks.values())
+        self._sizes = self._sizes_on_disk()
+        for row in self.held:
+            self._sizes[row.tier] += row.size
         newest = f"SELECT pack, max(id) FROM results WHERE tier < {Tier.ALERT:d} GROUP BY pack"
         for pack, row_id in db.execute(newest).fetchall():
             row = self._row(row_id)
             self.latest.setdefault(pack, Latest(row.id, row.stored_s, _report(row)))
-        for destination, position in self.positions.items():
-            self.open_outbox(destination, position.delivered_id)
+        self._count_waiting()
 
     @property
     def history_size(self) -> int:
-        return self._size - max((position.size for position in self.positions.values()), default=0)
+        return self._sizes.total() - self._waiting.total()
 
     @property
     def unsaved_tallies(self) -> bool:
-        return bool(self._moved()) or self.dropped != self._saved_drops
+        return self._marks() != self._saved_marks or self.dropped != self._saved_drops
 
     def append(self, outputs: Iterable[tuple[str, PackReport | Alert]], now_s: float) -> None:
         for pack, result in outputs:
@@ -101,24 +98,25 @@ class ResultLog:
         """Call inside a transaction, and call `written` once that has committed."""
         self._db.executemany("INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", self.held)
         alerts.write(self._db, self.held)
-        self._db.executemany("REPLACE INTO outboxes VALUES (?, ?)", self._moved().items())
+        marks, saved = self._marks(), self._saved_marks
+        self._db.executemany("REPLACE INTO outboxes VALUES (?, ?)", marks.items() - saved.items())
+        self._db.executemany("DELETE FROM outboxes WHERE destination = ?", zip(saved.keys() - marks.keys()))
         if self.dropped != self._saved_drops:
             self._db.executemany("REPLACE INTO drops VALUES (?, ?)", self.dropped.items())
 
     def written(self) -> None:
         self.held, self._held_size = [], 0
-        self._saved_positions |= self._moved()
+        self._saved_marks = self._marks()
         self._saved_drops = self.dropped.copy()
 
     def trim_disk(self) -> None:
         """Hold the outbox and the history to their limits."""
-        delivered_id = min((at.delivered_id for at in self.positions.values()), default=self._last_id)
-        if self._size - self.history_size > self.outbox_limit:
-            dropped = self._trim("outbox", delivered_id, self._last_id, self.outbox_limit)
+        if self._waiting.total() > self.outbox_limit:
+            dropped = self._trim("outbox", self._waiting, self.outbox_limit)
             if dropped:
                 log.warning("The outbox is full (--outbox-limit-mb): dropped %d old results.", dropped)
         if self.history_size > self.history_limit:
-            self._trim("history", 0, delivered_id, self.history_limit)
+            self._trim("history", self._sizes - self._waiting, self.history_limit)
 
     def trim_held(self) -> None:
         if self._held_size <= HELD_LIMIT_BYTES:
@@ -131,29 +129,44 @@ class ResultLog:
         self._held_size -= sum(row.size for row in drops)
         self._count_drops("disk_full", drops)
 
-    def open_outbox(self, destination: str, delivered_id: int | None = None) -> None:
+    def open_outbox(self, destination: str) -> None:
         """A new destination starts at the oldest result that is still here."""
-        if delivered_id is None:
-            delivered_id = self._saved_positions.get(destination, 0)
-        position = self.positions[destination] = Position(delivered_id)
-        position.depth, position.size = self._between(delivered_id, self._last_id)
+        self.positions[destination] = Position.from_marks(destination, self._saved_marks)
+        self._count_waiting()
 
-    def waiting(self, destination: str, size_limit: int) -> list[Row]:
-        """The oldest results that the destination lacks."""
-        after_id = self.positions[destination].delivered_id
-        rows = []
-        with closing(self._db.execute("SELECT * FROM results WHERE id > ? ORDER BY id", (after_id,))) as disk:
-            for source in (map(Row._make, disk), (row for row in self.held if row.id > after_id)):
-                for row in source:
-                    rows.append(row)
-                    if (size_limit := size_limit - row.size) <= 0:
-                        return rows
-        return rows
+    def waiting(self, destination: str, size_limit: int, pack: str | None) -> tuple[list[Row], int, bool]:
+        """The next rows that the destination lacks, the id that they reach, and whether that is the end.
 
-    def delivered(self, destination: str, row_id: int) -> None:
+        They are those of one pack that is behind, or else of all that are not.
+        """
         position = self.positions[destination]
-        depth, size = self._between(position.delivered_id, row_id)
-        self.positions[destination] = Position(row_id, position.depth - depth, position.size - size)
+        after_id = position.behind[pack] if pack else position.delivered_id
+        end_id = position.delivered_id if pack else self._last_id
+        rows = []
+        for row in self._rows("*", after_id, end_id, pack):
+            if pack or row.pack not in position.behind:
+                rows.append(row)
+            if (size_limit := size_limit - row.size) <= 0:
+                return rows, row.id, row.id == end_id
+        return rows, end_id, True
+
+    def delivered(self, destination: str, row_id: int, pack: str | None, refused: Collection[str]) -> None:
+        """Move past what `waiting` gave. The `refused` packs stay behind."""
+        position = self.positions[destination]
+        after_id = position.behind[pack] if pack else position.delivered_id
+        rows = list(self._rows(WITHOUT_DATA, after_id, row_id, pack))
+        if not pack:
+            position.behind = dict.fromkeys(refused, after_id) | position.behind
+            position.delivered_id = row_id
+        elif row_id < position.delivered_id:
+            position.behind[pack] = row_id
+        else:
+            del position.behind[pack]
+        for row in rows:
+            if not position.lacks(row):
+                position.depth -= 1
+                position.size -= row.size
+                self._waiting[row.tier] -= 0 if self._waits(row) else row.size
 
     def history(self, pack: str, since_s: float, until_s: float, limit: int) -> list[Row]:
         """Reports spread evenly over time, which is not evenly over rows once detail has been dropped."""
@@ -173,19 +186,33 @@ class ResultLog:
             found = [found[index] for index in np.unique(np.searchsorted(times_s, wanted_s))]
         return [held.get(row_id) or self._row(row_id) for _, row_id in found]
 
-    def _trim(self, part: str, after_id: int, until_id: int, limit: float) -> int:
+    def _count_waiting(self) -> None:
+        self._waiting.clear()
+        counted: list[Position] = []
+        for position in self.positions.values():
+            depth = size = 0
+            spans = [(at, position.delivered_id, pack) for pack, at in position.behind.items()]
+            for after_id, until_id, pack in (*spans, (position.delivered_id, self._last_id, None)):
+                for row in self._rows(WITHOUT_DATA, after_id, until_id, pack):
+                    depth, size = depth + 1, size + row.size
+                    if not any(other.lacks(row) for other in counted):
+                        self._waiting[row.tier] += row.size
+            position.depth, position.size = depth, size
+            counted.append(position)
+
+    def _trim(self, part: str, sizes: dict[int, int], limit: float) -> int:
         # A pack that has gone quiet keeps its last report, however much the others write.
-        spared = {latest.id for latest in self.latest.values()}
+        spared, waits = {latest.id for latest in self.latest.values()}, part == "outbox"
+        starts = [min([at.delivered_id, *at.behind.values()]) for at in self.positions.values()]
+        ends = [at.delivered_id for at in self.positions.values()]
+        span = (min(starts), self._last_id) if waits else (0, min(ends, default=self._last_id))
 
         def oldest_first(tier: Tier) -> Iterable[Row]:
-            rows = self._db.execute(
-                "SELECT id, pack, time_s, stored_s, tier, size, x'' FROM results "
-                "WHERE id > ? AND id <= ? AND tier = ? ORDER BY id",
-                (after_id, until_id, int(tier)),
-            )
-            return (row for row in map(Row._make, rows) if row.id not in spared)
+            query = f"SELECT {WITHOUT_DATA} FROM results WHERE id > ? AND id <= ? AND tier = ? ORDER BY id"
+            rows = map(Row._make, self._db.execute(query, (*span, int(tier))))
+            return (row for row in rows if row.id not in spared and self._waits(row) == waits)
 
-        drops = list(choose_drops(self._sizes(after_id, until_id), limit * TRIM_TO, oldest_first))
+        drops = list(choose_drops(sizes, limit * TRIM_TO, oldest_first))
         with transaction(self._db):
             self._db.executemany("DELETE FROM results WHERE id = ?", ((row.id,) for row in drops))
         self._count_drops(part, drops)
@@ -197,31 +224,39 @@ class ResultLog:
             self._tally(row, -1)
 
     def _tally(self, row: Row, sign: int) -> None:
-        self._size += sign * row.size
+        self._sizes[row.tier] += sign * row.size
+        self._waiting[row.tier] += sign * row.size if self._waits(row) else 0
         for position in self.positions.values():
-            if row.id > position.delivered_id:
+            if position.lacks(row):
                 position.depth += sign
                 position.size += sign * row.size
 
-    def _moved(self) -> dict[str, int]:
-        return {
-            destination: position.delivered_id
-            for destination, position in self.positions.items()
-            if position.delivered_id != self._saved_positions.get(destination, 0)
-        }
+    def _waits(self, row: Row) -> bool:
+        return any(position.lacks(row) for position in self.positions.values())
 
-    def _between(self, after_id: int, until_id: int) -> tuple[int, int]:
-        """How many results have such ids, and their size."""
-        query = "SELECT count(*), total(size) FROM results WHERE id > ? AND id <= ?"
-        count, size = self._db.execute(query, (after_id, until_id)).fetchone()
-        held = [row.size for row in self.held if after_id < row.id <= until_id]
-        return count + len(held), int(size) + sum(held)
+    def _marks(self) -> dict[str, int]:
+        """The `outboxes` table as it should be. A destination that is not open keeps its place."""
+        marks = {key: at for key, at in self._saved_marks.items() if key.split("/")[0] not in self.positions}
+        for destination, position in self.positions.items():
+            marks |= position.marks(destination)
+        return marks
 
-    def _sizes(self, after_id: int, until_id: int) -> dict[int, int]:
+    def _rows(self, columns: str, after_id: int, until_id: int, pack: str | None) -> Iterator[Row]:
+        """In order. One pack's are found by the index, since they may be far apart."""
+        span = "id > :after AND id <= :until"
+        if pack:
+            span = f"id IN (SELECT id FROM results INDEXED BY results_by_pack WHERE pack = :pack AND {span})"
+        values = {"after": after_id, "until": until_id, "pack": pack}
+        query = f"SELECT {columns} FROM results WHERE {span} ORDER BY id"
+        with closing(self._db.execute(query, values)) as disk:
+            yield from map(Row._make, disk)
+        yield from (row for row in self.held if after_id < row.id <= until_id and pack in (None, row.pack))
+
+    def _sizes_on_disk(self) -> Counter[int]:
         """By tier. The index is a hundredth of the table's size."""
         totals = ", ".join(f"total(size * (tier = {tier:d}))" for tier in Tier)
-        query = f"SELECT {totals} FROM results INDEXED BY results_by_pack WHERE id > ? AND id <= ?"
-        return dict(enumerate(map(int, self._db.execute(query, (after_id, until_id)).fetchone())))
+        query = f"SELECT {totals} FROM results INDEXED BY results_by_pack"
+        return Counter(dict(enumerate(map(int, self._db.execute(query).fetchone()))))
 
     def _row(self, row_id: int) -> Row:
         return Row._make(self._db.execute("SELECT * FROM results WHERE id = ?", (row_id,)).fetchone())

@@ -1,5 +1,7 @@
 """A gateway and its centre, with a real Mosquitto between them and a real InfluxDB behind."""
 
+from contextlib import contextmanager
+
 import pytest
 import trustme
 
@@ -11,6 +13,7 @@ from gateway.roles.forwarded import forwarded_lines
 from gateway.roles.manager import manager_service
 from gateway.roles.uplink import Uplink
 from gateway.service.replay import Sender
+from gateway.sinks import drain as drain_module
 from gateway.sinks.destination import UnavailableError
 from gateway.sinks.drain import Drain
 from gateway.sinks.influx import InfluxWriter
@@ -103,6 +106,52 @@ def test_the_gateway_learns_why_the_centre_refuses(tmp_path, mosquitto, uplink):
         centre.wait_ready()
         with pytest.raises(UnavailableError, match=r"refuses the results of car: .*--max-packs is 0"):
             uplink(mosquitto.url).send([("car", report())])
+
+
+@pytest.mark.parametrize("refused_by", ["max_cells", "acl"])
+def test_a_refused_pack_waits_and_holds_up_no_other(tmp_path, uplink, monkeypatch, refused_by):
+    monkeypatch.setattr(module, "ANSWER_S", 2.0)
+    monkeypatch.setattr(drain_module, "PACK_RETRY_S", 0.2)
+    passwords = {"packwatch": "of the centre", "car": "of the car"}
+    monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", passwords["packwatch"])
+
+    @contextmanager
+    def forwarding(user, **limits):
+        monkeypatch.setenv("PACKWATCH_FORWARD_PASSWORD", passwords[user])
+        with (
+            centre_on(broker.url, tmp_path, broker_username="packwatch", **limits) as centre,
+            Store(Config(state_dir=tmp_path / "gateway")) as store,
+        ):
+            centre.wait_ready()
+            link = uplink(broker.url, forward_username=user, forward_interval_s=0)
+            drain = Drain(store.outbox("centre"), link)
+            drain.start()
+            yield centre, store, drain
+            drain.stop()
+
+    def commit(steps):
+        batch = Batch()
+        for step in steps:
+            batch.results("van", [report(START_S + 10 * step, 96)], [])
+            batch.results("car", [report(START_S + 10 * step, 16)], [])
+        store.commit(batch)
+
+    def steps_of(pack):
+        return [(found.time_s - START_S) / 10 for found in centre.store.history(pack)]
+
+    user, limits = ("car", {}) if refused_by == "acl" else ("packwatch", {"max_cells": 20})
+    with Mosquitto(tmp_path / "mosquitto", logins(tmp_path, passwords), anonymous=False) as broker:
+        with forwarding(user, **limits) as (centre, store, drain):
+            for steps in (range(100), range(100, 110)):
+                commit(steps)
+                wait_for(lambda last=steps.stop: drain.outbox.depth == last, "all but the van's")
+            assert (steps_of("car"), steps_of("van")) == (list(range(110)), [])
+            assert "van" in drain.problem
+        with forwarding("packwatch") as (centre, store, drain):
+            commit(range(110, 120))
+            wait_for(lambda: drain.outbox.depth == 0, "the van's too")
+            assert steps_of("car") == steps_of("van") == list(range(120))
+            assert (drain.problem, drain.delivered, drain.outbox.behind) == (None, 130, [])
 
 
 def test_reports_are_gathered_until_an_alert_or_the_end(tmp_path, mosquitto, uplink):

@@ -27,6 +27,22 @@ def test_a_full_outbox_thins_old_reports_and_keeps_every_alert(open_store, commi
         assert store.status().dropped == {"outbox_reports": 600 - len(kept)}
 
 
+def test_a_pack_that_is_behind_counts_as_outbox_and_outlasts_the_history(open_store, commit, take_all):
+    with open_store(history_limit_mb=0.05, outbox_limit_mb=0.2) as store:
+        outbox = store.outbox("centre")
+        commit(store, "van", reports=minutes(0, 20))
+        outbox.peek()
+        outbox.acknowledge(refused={"van"})
+        for hour in range(5):
+            commit(store, reports=minutes(60 * hour, 60 * hour + 60))
+            assert len(take_all(outbox)) == 60
+        assert set(store.status().dropped) == {"history_reports"}
+        assert len(outbox.peek("van")) == outbox.depth == 20
+        commit(store, "van", reports=minutes(20, 400))
+        assert store.status().outbox_bytes["centre"] <= 200_000
+        assert store.status().dropped["outbox_reports"] == 400 - outbox.depth > 0
+
+
 def test_alerts_go_only_when_no_report_is_left(open_store, commit, take_all):
     with open_store(outbox_limit_mb=0.02) as store:
         outbox = store.outbox("influxdb")

@@ -4,6 +4,7 @@ import sys
 import tempfile
 from contextlib import closing
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -103,6 +104,51 @@ def test_each_outbox_resumes_where_it_was(open_store, commit, take_all):
         assert [result.time_s for result in take_all(fast)] == [40]
         assert len(take_all(slow)) == 4
         assert store.status().outbox_bytes == {"fast": 0, "slow": 0}
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from(["add", "add", "send", "refuse", "catch up", "restart"]), st.sampled_from("abc")
+        ),
+        max_size=40,
+    )
+)
+def test_packs_that_fall_behind_get_each_result_once_and_in_order(steps):
+    stored, taken = {pack: [] for pack in "abc"}, {pack: [] for pack in "abc"}
+
+    def send(pack=None, refused=""):
+        results = outbox.peek(pack)
+        for name, result in results:
+            if name != refused:
+                taken[name].append(result.time_s)
+        outbox.acknowledge({name for name, _ in results if name == refused})
+
+    with tempfile.TemporaryDirectory() as folder, patch("gateway.store.outbox.PEEK_BYTES", 3000):
+        settings = StoreSettings(state_dir=Path(folder))
+        store = Store(settings)
+        outbox = store.outbox("centre")
+        for step, pack in [*steps, ("restart", "")]:
+            if step == "add":
+                batch, times_s = Batch(), [float(len(stored[pack]) + more) for more in range(3)]
+                batch.results(pack, [report(time_s) for time_s in times_s], [])
+                store.commit(batch)
+                stored[pack] += times_s
+            elif step == "restart":
+                before = store.status(), sorted(outbox.behind)
+                store.close()
+                store = Store(settings)
+                outbox = store.outbox("centre")
+                assert (store.status(), sorted(outbox.behind)) == before
+            elif step == "catch up":
+                send(pack if pack in outbox.behind else None)
+            else:
+                send(refused=pack if step == "refuse" else "")
+            assert outbox.depth == sum(len(stored[name]) - len(taken[name]) for name in stored)
+        with store:
+            while outbox.depth:
+                send(min(outbox.behind, default=None))
+    assert taken == stored
 
 
 def test_an_idle_commit_writes_nothing(open_store, commit):

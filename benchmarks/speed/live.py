@@ -18,7 +18,7 @@ from tests.service import Peer, Running, rows_of, simulated
 
 CELLS = 96
 PACKS = 1000
-BACKLOG_ROUNDS, PACED_ROUNDS = 40, 20
+START_ROUNDS, BACKLOG_ROUNDS, PACED_ROUNDS = 10, 40, 20
 """Whole store intervals, at a sample a second."""
 ONE_PACK_ROUNDS = 60
 ROWS = rows_of(simulated(1000, CELLS, step_s=1.0)[400:])
@@ -80,7 +80,7 @@ def _cpu_s(process: psutil.Process) -> float:
 def _queue_up(process: psutil.Process, peer: Peer) -> tuple[float, float]:
     """Fill the broker while the reader is paused, so that sending takes none of its cores."""
     process.suspend()
-    _send(peer, PACKS, range(1, 1 + BACKLOG_ROUNDS))
+    _send(peer, PACKS, range(START_ROUNDS, START_ROUNDS + BACKLOG_ROUNDS))
     process.resume()
     return time.perf_counter(), _cpu_s(process)
 
@@ -106,14 +106,14 @@ def _in_memory() -> str:
 
 @contextmanager
 def _service(folder: Path, influxdb: InfluxDB, packs: int, config: str) -> Iterator[tuple[Running, Peer]]:
-    """Each pack has sent its first sample."""
+    """Each pack's filters have started, and InfluxDB has made its series."""
     with Mosquitto(folder / "mosquitto", _in_memory()) as broker:
         (folder / "packwatch.toml").write_text(config)
         flags = ["--config", folder / "packwatch.toml", "--broker", broker.url, "--max-packs", packs]
         flags += ["--influx-url", influxdb.url, "--influx-database", folder.name]
         with Running(folder, *flags) as service, Peer(broker.url) as peer:
-            _send(peer, packs, range(1))
-            _wait_until_stored(service, packs)
+            _send(peer, packs, range(START_ROUNDS))
+            _wait_until_stored(service, packs * START_ROUNDS)
             yield service, peer
 
 
@@ -133,7 +133,7 @@ def _service_backlog(folder: Path, influxdb: InfluxDB) -> tuple[float, float, fl
         process, database = psutil.Process(service.process.pid), psutil.Process(influxdb.process.pid)
         started_s, cpu_s = _queue_up(process, peer)
         database_s = _cpu_s(database)
-        _wait_until_stored(service, PACKS * (1 + BACKLOG_ROUNDS))
+        _wait_until_stored(service, PACKS * (START_ROUNDS + BACKLOG_ROUNDS))
         return time.perf_counter() - started_s, _cpu_s(process) - cpu_s, _cpu_s(database) - database_s
 
 
@@ -154,12 +154,14 @@ def _paced(folder: Path, influxdb: InfluxDB, packs: int) -> tuple[list[float], f
         started_s, cpu_s = time.perf_counter(), _cpu_s(process)
         for number in range(packs * PACED_ROUNDS):
             second, pack = divmod(number, packs)
-            topic, time_s, payload = _sample(pack, 1 + second, hot=second >= pack % (PACED_ROUNDS - 4))
+            topic, time_s, payload = _sample(
+                pack, START_ROUNDS + second, hot=second >= pack % (PACED_ROUNDS - 4)
+            )
             due_s = sent_s[f"pack-{pack}", time_s] = started_s + number / packs
             time.sleep(max(due_s - time.perf_counter(), 0))
             peer.client.publish(topic, payload, qos=1)
         wait_for(lambda: len(delays_s) == packs, "every alert")
-        _wait_until_stored(service, packs * (1 + PACED_ROUNDS))
+        _wait_until_stored(service, packs * (START_ROUNDS + PACED_ROUNDS))
         return list(delays_s.values()), _cpu_s(process) - cpu_s
 
 

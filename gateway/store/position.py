@@ -1,5 +1,6 @@
 """How far one destination has got in the log of results."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -28,3 +29,17 @@ class Position:
 
     def lacks(self, row: Row) -> bool:
         return row.id > self.behind.get(row.pack, self.delivered_id)
+
+    def span(self, pack: str | None, last_id: int) -> tuple[int, int]:
+        """The ids after and up to which results wait: of a pack that is behind, or else of any pack."""
+        return (self.behind[pack], self.delivered_id) if pack else (self.delivered_id, last_id)
+
+    def move(self, row_id: int, pack: str | None, refused: Collection[str]) -> None:
+        """Move one pack that is behind, or else all the others but for `refused`."""
+        if not pack:
+            self.behind = dict.fromkeys(refused, self.delivered_id) | self.behind
+            self.delivered_id = row_id
+        elif row_id < self.delivered_id:
+            self.behind[pack] = row_id
+        else:
+            del self.behind[pack]

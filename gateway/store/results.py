@@ -140,8 +140,7 @@ class ResultLog:
         They are those of one pack that is behind, or else of all that are not.
         """
         position = self.positions[destination]
-        after_id = position.behind[pack] if pack else position.delivered_id
-        end_id = position.delivered_id if pack else self._last_id
+        after_id, end_id = position.span(pack, self._last_id)
         rows = []
         for row in self._rows("*", after_id, end_id, pack):
             if pack or row.pack not in position.behind:
@@ -153,15 +152,9 @@ class ResultLog:
     def delivered(self, destination: str, row_id: int, pack: str | None, refused: Collection[str]) -> None:
         """Move past what `waiting` gave. The `refused` packs stay behind."""
         position = self.positions[destination]
-        after_id = position.behind[pack] if pack else position.delivered_id
+        after_id, _ = position.span(pack, self._last_id)
         rows = list(self._rows(WITHOUT_DATA, after_id, row_id, pack))
-        if not pack:
-            position.behind = dict.fromkeys(refused, after_id) | position.behind
-            position.delivered_id = row_id
-        elif row_id < position.delivered_id:
-            position.behind[pack] = row_id
-        else:
-            del position.behind[pack]
+        position.move(row_id, pack, refused)
         for row in rows:
             if not position.lacks(row):
                 position.depth -= 1
@@ -191,9 +184,8 @@ class ResultLog:
         counted: list[Position] = []
         for position in self.positions.values():
             depth = size = 0
-            spans = [(at, position.delivered_id, pack) for pack, at in position.behind.items()]
-            for after_id, until_id, pack in (*spans, (position.delivered_id, self._last_id, None)):
-                for row in self._rows(WITHOUT_DATA, after_id, until_id, pack):
+            for pack in (*position.behind, None):
+                for row in self._rows(WITHOUT_DATA, *position.span(pack, self._last_id), pack):
                     depth, size = depth + 1, size + row.size
                     if not any(other.lacks(row) for other in counted):
                         self._waiting[row.tier] += row.size

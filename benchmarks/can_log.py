@@ -13,9 +13,9 @@ import cantools
 
 from cell_agent.library import load_cell
 from gateway.config.model import PackConfig
-from gateway.logs.open import open_log
 from gateway.sources.can.dbc import OWN_DBC
 from gateway.sources.can.simulate import speak
+from gateway.sources.open import open_log
 from pack_manager.simulation import PackSimulator
 
 ROWS = 2000

@@ -16,10 +16,10 @@ import psutil
 
 from benchmarks.speed.figure import Figure
 from gateway.config.model import Config
-from gateway.fleet.layout import stream_of
-from gateway.service.pack import LivePack
-from gateway.sinks.line_protocol import lines_of
+from gateway.pack.live import LivePack
+from gateway.roles.fleet.layout import stream_of
 from gateway.store.codec import encode_state
+from gateway.wire.line_protocol import lines_of
 from tests.fleet import PARTITIONS, Cluster, Worker
 from tests.servers import InfluxDB, wait_for
 from tests.service import Peer, rows_of, simulated

@@ -11,11 +11,11 @@ from itertools import groupby
 from pathlib import Path
 
 from gateway.config.model import Config
-from gateway.mqtt.samples import encode_samples
-from gateway.pipeline.pack import PackPipeline, group_model
+from gateway.pack.pipeline import PackPipeline, group_model
 from gateway.roles.manager import manager_service
-from gateway.roles.uplink import Uplink
+from gateway.sinks.uplink import Uplink
 from gateway.store.codec import decode_result, encode_result
+from gateway.wire.samples import encode_samples
 from pack_manager.simulation import Fault, PackSimulator
 from tests.servers import Mosquitto
 

@@ -12,7 +12,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from cell_agent.errors import CellModelError
-from cell_agent.model import FORMAT_VERSION, CellModel
+from cell_agent.model import CellModel
+from cell_agent.parameters import FORMAT_VERSION
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "cells").glob("*.[jt][so]*"))}
 MAX_FILE_BYTES = 4_000_000

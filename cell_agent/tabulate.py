@@ -1,15 +1,11 @@
 """Puts all of a model's tables on one grid, so that a kernel searches the axes once per step."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cell_agent.circuit import Circuit
+from cell_agent.parameters import CellParameters
 from cell_agent.samples import Floats
 from cell_agent.tables import Table
-
-if TYPE_CHECKING:
-    from cell_agent.model import CellModel
 
 KELVIN = 273.15
 BEYOND_EMPTY_AND_FULL = (-0.25, 1.25)
@@ -20,7 +16,7 @@ EXTRAPOLATION_REST_V = 0.02
 """The error at rest that goes with a load error of 1 from that cause: about 0.3 mV per kelvin."""
 
 
-def tabulate(model: "CellModel") -> Circuit:
+def tabulate(model: CellParameters) -> Circuit:
     resistances = [model.r0_ohm, model.r0_charge_ohm or model.r0_ohm]
     for pair in model.rc_pairs:
         resistances += [pair.r_ohm, pair.r_charge_ohm or pair.r_ohm]

@@ -9,8 +9,8 @@ from pathlib import Path
 import trustme
 
 from gateway.config.fleet import FleetSettings
-from gateway.fleet.cluster import Cluster as Client
 from gateway.mqtt.embedded import nats_server
+from gateway.roles.fleet.cluster import Cluster as Client
 from tests.servers import PACKWATCH, Server, free_port, wait_for
 from tests.service import START_S, Peer, Running
 
@@ -78,7 +78,7 @@ class Cluster:
         return Worker(folder, *own, *flags, env=os.environ | {"PACKWATCH_NATS_PASSWORD": password})
 
     def ask(self, question):
-        """Runs an async function of a connected `gateway.fleet.cluster.Cluster`, and returns its answer."""
+        """Runs an async function of a connected `Client`, and returns its answer."""
         password_file = self.ca_file.with_name("password")
         password_file.write_text(PASSWORDS["worker"])
         settings = FleetSettings(

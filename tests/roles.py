@@ -9,9 +9,9 @@ import pytest
 from cell_agent.estimates import Estimates
 from cell_agent.samples import Samples
 from gateway.config.pack import PackSettings
-from gateway.mqtt.client import Message
-from gateway.pipeline.pack import group_model
-from gateway.roles.estimates import Share
+from gateway.pack.pipeline import group_model
+from gateway.wire.estimates import Share
+from gateway.wire.message import Message
 from pack_manager.simulation import Fault, PackSimulator
 from tests.results import START_S
 from tests.servers import program

@@ -6,7 +6,8 @@ from cell_agent.identification import review
 from cell_agent.identification.regression import ACTIVATION_K, OCV_SOC, Grid
 from cell_agent.identification.solver import HYSTERESIS_SOC, SATURATION_C, TAUS_S, Solver
 from cell_agent.identification.traces import Rows, Trace
-from cell_agent.model import CellModel, RcPair, Uncertainty
+from cell_agent.model import CellModel
+from cell_agent.parameters import RcPair, Uncertainty
 from cell_agent.samples import Floats
 from cell_agent.tables import Table
 

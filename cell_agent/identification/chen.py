@@ -8,7 +8,8 @@ from cell_agent.errors import CellModelError
 from cell_agent.identification import review
 from cell_agent.identification.anchoring import stretches
 from cell_agent.identification.traces import Trace, pair_currents
-from cell_agent.model import CellModel, RcPair, Uncertainty
+from cell_agent.model import CellModel
+from cell_agent.parameters import RcPair, Uncertainty
 from cell_agent.samples import Floats
 from cell_agent.tables import Table, constant
 

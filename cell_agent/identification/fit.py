@@ -14,7 +14,8 @@ from cell_agent.identification.capacity import available_capacity
 from cell_agent.identification.regression import TYPICAL_OHM_AH
 from cell_agent.identification.solver import LogFit, Solver, rows_of
 from cell_agent.identification.traces import CellLog, Trace, clean
-from cell_agent.model import CellModel, Provenance
+from cell_agent.model import CellModel
+from cell_agent.parameters import Provenance
 
 Method = Literal["tables", "yan", "chen"]
 """docs/estimators.md describes those of the papers."""

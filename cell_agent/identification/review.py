@@ -5,7 +5,7 @@ import numpy as np
 from cell_agent.errors import CellModelError
 from cell_agent.identification.anchoring import stretches
 from cell_agent.identification.traces import Rows, Trace, counted_soc
-from cell_agent.model import Limits
+from cell_agent.parameters import Limits
 from cell_agent.samples import Floats
 from cell_agent.screening import ASSUMED_TEMPERATURE_C
 from cell_agent.tables import Table

@@ -24,10 +24,11 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
     \b
     packwatch analyze drive.csv --cell nmc --capacity-ah 120 -o results
     """
-    from gateway.analysis import wording
-    from gateway.analysis.analysis import Analysis
-    from gateway.analysis.files import write_analysis
-    from gateway.logs.open import open_log
+    from gateway.cli.findings import final_state, findings
+    from gateway.sources.open import open_log
+    from gateway.tools.analysis.analysis import Analysis
+    from gateway.tools.analysis.facts import facts
+    from gateway.tools.analysis.files import write_analysis
 
     settings = config.for_log()
     log = open_log(logs, settings)
@@ -39,10 +40,10 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
 
     for line in [*log.losses(), *(f"{label}: {count:,}" for label, count in analysis.counts.items())]:
         remarks.print(f"  {line}", style="dim")
-    for name, fact in (wording.facts(analysis) | {"At the end": wording.final_state(analysis)}).items():
+    for name, fact in (facts(analysis) | {"At the end": final_state(analysis)}).items():
         results.print(f"{name + ':':<12}{fact}")
     results.print()
-    results.print(wording.findings(analysis), soft_wrap=False)
+    results.print(findings(analysis), soft_wrap=False)
     results.print(f"\nThe report is {output / 'report.html'}")
     for warning in analysis.warnings:
         warn(warning)

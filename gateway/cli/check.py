@@ -16,7 +16,7 @@ from gateway.config.pack import PackSettings
 from gateway.config.source import SourceSettings
 
 if TYPE_CHECKING:
-    from gateway.setup.checks import Finding
+    from gateway.tools.setup.checks import Finding
 
 STYLES = {"ok": "green", "warning": "yellow", "failed": "bold red"}
 
@@ -52,8 +52,8 @@ def command(config: Config, listen_s: float) -> None:
 
 def _findings(config: Config, listen_s: float) -> Iterator["Finding"]:
     from gateway.service.feeds import named_packs
-    from gateway.setup import checks
-    from gateway.setup.listening import check_sources
+    from gateway.tools.setup import checks
+    from gateway.tools.setup.listening import check_sources
 
     packs = {f"pack {name}": settings for name, settings in named_packs(config).items()}
     if not packs and (config.bridge or config.can_channel):

@@ -25,7 +25,7 @@ def command(config: Config, seconds: float | None) -> None:
     It needs no broker, database or data, and keeps nothing. With --influx-url it also fills a database, to
     try the dashboards on.
     """
-    from gateway.service import demo
+    from gateway.tools import demo
 
     def tell(pack: str, alert: Alert) -> None:
         change = alert.severity if alert.cleared_s is None else "cleared"

@@ -15,8 +15,8 @@ from gateway.cli.terminal import progress_bar, results, warn
 from gateway.config.log import LogSettings
 from gateway.config.model import Config
 from gateway.errors import ConfigError
-from gateway.fitting.logs import read_cell_logs
-from gateway.fitting.page import write_fit_page
+from gateway.tools.fitting.logs import read_cell_logs
+from gateway.tools.fitting.page import write_fit_page
 
 
 @click.command()

@@ -29,7 +29,7 @@ def push(
 ) -> None:
     """Install or update them in a running Grafana, with a service account's token. Safe to repeat."""
     with needs_extra("grafana", "packwatch grafana"):
-        from gateway.grafana.push import Grafana
+        from gateway.tools.grafana.push import Grafana
     try:
         url = check_http_url(url, "http://localhost:3000")
     except ValueError as error:
@@ -49,6 +49,6 @@ def push(
 def export(folder: Path, datasource_uid: str) -> None:
     """Write them to FOLDER, as the files that Grafana provisions from."""
     with needs_extra("grafana", "packwatch grafana"):
-        from gateway.grafana.export import export
+        from gateway.tools.grafana.export import export
     for path in export(folder, datasource_uid):
         results.print(str(path))

@@ -16,7 +16,7 @@ from gateway.config.pack import PackSettings
 from gateway.errors import ConfigError
 
 if TYPE_CHECKING:
-    from gateway.setup.draft import PackDraft
+    from gateway.tools.setup.draft import PackDraft
 
 DATABASE_SUFFIXES = (".dbc", ".kcd", ".sym", ".arxml")
 CAN_KEYS = ("can_channel", "can_interface", "can_bitrate", "can_options")
@@ -54,7 +54,7 @@ def command(config: Config, files: tuple[Path, ...], output: Path, force: bool, 
     packwatch init --dbc pack.dbc --can-channel can0
     packwatch init --broker mqtt://localhost:1883
     """
-    from gateway.setup.config_text import config_text
+    from gateway.tools.setup.config_text import config_text
 
     if config.packs:
         raise ConfigError(
@@ -93,7 +93,7 @@ def command(config: Config, files: tuple[Path, ...], output: Path, force: bool, 
 
 
 def _drafts(config: Config, logs: list[Path], listen_s: float) -> list["PackDraft"]:
-    from gateway.setup import from_broker, from_files
+    from gateway.tools.setup import from_broker, from_files
 
     if logs:
         return [from_files.from_log(logs, config)]

@@ -27,6 +27,6 @@ def command(config: Config) -> None:
       packwatch manager --broker mqtts://centre:8883 --influx-url http://localhost:8086
     """
     from gateway.roles.manager import manager_service
-    from gateway.roles.uplink import uplink
+    from gateway.sinks.uplink import uplink
 
     serve(manager_service(config, uplink(config)))

@@ -43,11 +43,11 @@ def command(config: Config, logs: tuple[Path, ...], speed: float, shift_to_now: 
     \b
     packwatch replay drive.csv --pack car --speed max --shift-to-now
     """
-    from gateway.logs.open import open_log
     from gateway.mqtt.client import Connection
-    from gateway.pipeline.order import OUTCOMES
-    from gateway.service import playback
-    from gateway.service.replay import Sender
+    from gateway.mqtt.sender import Sender
+    from gateway.pack.order import OUTCOMES
+    from gateway.sources.open import open_log
+    from gateway.tools import playback
 
     pack, settings = _pack(config), config.for_log()
     log = open_log(logs, settings)

@@ -23,7 +23,7 @@ from gateway.service import systemd
 from gateway.service.log_lines import log_to_stderr
 
 if TYPE_CHECKING:
-    from gateway.fleet.worker import Worker
+    from gateway.roles.fleet.worker import Worker
     from gateway.service.service import Service
 
 POLL_S = 0.2
@@ -42,8 +42,8 @@ def command(config: Config) -> None:
       packwatch run --cell lfp --capacity-ah 280
       packwatch run --broker mqtt://localhost:1883 --influx-url http://localhost:8086
     """
-    from gateway.roles.uplink import uplink
     from gateway.service.service import Service
+    from gateway.sinks.uplink import uplink
 
     serve(Service(config, destinations=uplink(config)))
 

@@ -28,6 +28,6 @@ def command(config: Config) -> None:
                        --influx-url http://influxdb:8086
     """
     with needs_extra("fleet", "packwatch worker"):
-        from gateway.fleet.worker import Worker
+        from gateway.roles.fleet.worker import Worker
 
     serve(Worker(config))

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, field_validator
 
 from gateway.config.section import Section
-from gateway.mapping.roles import ROLE_QUANTITIES, Role, check_role
-from gateway.mapping.units import find_unit, symbols_of
+from gateway.config.signal_roles import ROLE_QUANTITIES, Role, check_role
+from gateway.config.units import find_unit, symbols_of
 
 
 def _as_list(values: Any) -> Any:

@@ -1,1 +1,1 @@
-"""MQTT: the connection, the topics, the sample messages and the embedded broker."""
+"""MQTT: the connection, the embedded broker, and a sender that has each message confirmed."""

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 from urllib.parse import urlsplit
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
@@ -19,6 +19,7 @@ from gateway.config.broker import BrokerSettings
 from gateway.errors import ServiceError
 from gateway.mqtt import login
 from gateway.mqtt.bulk import BulkClient
+from gateway.wire.message import Message
 
 log = logging.getLogger(__name__)
 
@@ -32,17 +33,6 @@ INBOX_BYTES = 8_000_000
 OUTGOING_BYTES = 32_000_000
 UNCONFIRMED_MESSAGES = 20_000
 """The most QoS 1 messages that wait for the broker to take them."""
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    arrived_s: float
-    retained: bool
-    """The broker kept it from before the subscription, so it may be of any age."""
-    redelivered: bool
-    receipt: tuple[int, int] | None
-    """The connection and the packet id that acknowledge it; None at QoS 0."""
 
 
 class Connection:

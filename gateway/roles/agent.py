@@ -12,18 +12,19 @@ from cell_agent.agents import CellAgents
 from cell_agent.samples import Samples, State
 from gateway.config.model import Config
 from gateway.errors import ConfigError
-from gateway.mqtt import topics
-from gateway.mqtt.client import LOCAL_BROKER, Connection, Message
-from gateway.mqtt.samples import Refusal
-from gateway.pipeline.order import OrderGuard
-from gateway.pipeline.pack import group_model
-from gateway.roles.estimates import STRING_COLUMNS, Share, encode_share
-from gateway.roles.saving import load_shares, save_shares
+from gateway.mqtt.client import LOCAL_BROKER, Connection
+from gateway.pack.live import LivePack, named, part
+from gateway.pack.order import OrderGuard
+from gateway.pack.pipeline import group_model
 from gateway.service.announcer import Announcer
-from gateway.service.pack import LivePack, named, part
 from gateway.service.packs import Packs
 from gateway.service.service import Service
 from gateway.store.store import Store
+from gateway.wire import topics
+from gateway.wire.estimates import STRING_COLUMNS, Share, encode_share
+from gateway.wire.message import Message
+from gateway.wire.samples import Refusal
+from gateway.wire.saving import load_shares, save_shares
 from pack_manager.report import Alert, PackReport
 
 log = logging.getLogger(__name__)

@@ -11,18 +11,19 @@ import numpy as np
 from cell_agent.samples import State
 from gateway.config.model import Config
 from gateway.errors import InputError
-from gateway.mqtt import topics
-from gateway.mqtt.client import Message
-from gateway.mqtt.samples import Refusal
-from gateway.pipeline.pack import group_model
-from gateway.roles.collector import Collector
-from gateway.roles.estimates import Share, decode_share
-from gateway.roles.forwarded import Ledger, forwarded_lines
-from gateway.roles.saving import load_shares, save_shares
-from gateway.service.pack import LivePack, named, part
+from gateway.pack.collector import Collector
+from gateway.pack.ledger import Ledger
+from gateway.pack.live import LivePack, named, part
+from gateway.pack.pipeline import group_model
 from gateway.service.service import Service
 from gateway.sinks.destination import Destination
-from gateway.sinks.messages import decode
+from gateway.wire import topics
+from gateway.wire.estimates import Share, decode_share
+from gateway.wire.forwarded import forwarded_lines
+from gateway.wire.message import Message
+from gateway.wire.results import decode
+from gateway.wire.samples import Refusal
+from gateway.wire.saving import load_shares, save_shares
 from pack_manager.report import Alert, PackReport
 
 log = logging.getLogger(__name__)

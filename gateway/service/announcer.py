@@ -6,12 +6,12 @@ from collections import deque
 from collections.abc import Iterable
 
 from gateway.config.model import Config
-from gateway.mqtt import topics
 from gateway.mqtt.client import Connection
 from gateway.service.packs import Packs
 from gateway.sinks.home_assistant import discovery
-from gateway.sinks.messages import VERSION, alert_json, encode, report_json
 from gateway.store.store import Store
+from gateway.wire import topics
+from gateway.wire.results import VERSION, alert_json, encode, report_json
 from pack_manager.report import Alert, PackReport
 
 UNSENT_ALERTS = 10_000

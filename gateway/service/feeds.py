@@ -9,8 +9,9 @@ from paho.mqtt.matcher import MQTTMatcher
 from cell_agent.samples import Samples
 from gateway.config.model import Config, PackConfig
 from gateway.errors import ConfigError
-from gateway.mqtt.client import Message
-from gateway.sources.live import Source, open_source
+from gateway.sources.live import Source
+from gateway.sources.open import open_source
+from gateway.wire.message import Message
 
 log = logging.getLogger(__name__)
 

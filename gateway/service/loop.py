@@ -7,14 +7,15 @@ from collections.abc import Callable
 from prometheus_client import Histogram
 
 from gateway.config.model import Config
-from gateway.mqtt import topics
-from gateway.mqtt.client import Connection, Message
+from gateway.mqtt.client import Connection
 from gateway.service.announcer import Announcer
 from gateway.service.feeds import Feeds
 from gateway.service.log_lines import log_alert
 from gateway.service.packs import Packs
 from gateway.store.batch import Batch
 from gateway.store.store import Store
+from gateway.wire import topics
+from gateway.wire.message import Message
 from pack_manager.report import Alert
 
 TICK_S = 0.25

@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from gateway.mqtt.client import Connection
-from gateway.pipeline.order import OUTCOMES
+from gateway.pack.order import OUTCOMES
 from gateway.service.feeds import Feeds
 from gateway.service.loop import Loop
 from gateway.service.packs import Packs

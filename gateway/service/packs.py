@@ -14,14 +14,14 @@ from paho.mqtt.client import topic_matches_sub
 from cell_agent.errors import PackwatchError, StateError
 from cell_agent.samples import Samples
 from gateway.config.model import Config
-from gateway.mqtt import topics
-from gateway.mqtt.client import Message
-from gateway.mqtt.samples import Refusal
+from gateway.pack.live import LivePack
 from gateway.service.feeds import named_packs
-from gateway.service.pack import LivePack
 from gateway.store.batch import Batch
 from gateway.store.codec import decode_state, encode_state
 from gateway.store.store import Store
+from gateway.wire import topics
+from gateway.wire.message import Message
+from gateway.wire.samples import Refusal
 from pack_manager.report import Alert
 
 log = logging.getLogger(__name__)

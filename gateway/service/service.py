@@ -13,22 +13,22 @@ import numpy as np
 from cell_agent.samples import Samples
 from gateway.config.model import Config
 from gateway.errors import ServiceError
-from gateway.mqtt import topics
 from gateway.mqtt.client import Connection
 from gateway.mqtt.embedded import EmbeddedBroker
-from gateway.pipeline.order import OrderGuard
-from gateway.pipeline.pack import PackPipeline
+from gateway.mqtt.identity import client_id
+from gateway.pack.live import LivePack
+from gateway.pack.order import OrderGuard
+from gateway.pack.pipeline import PackPipeline
 from gateway.service.announcer import Announcer
 from gateway.service.feeds import Feeds, named_packs
-from gateway.service.identity import client_id
 from gateway.service.loop import AlertHook, Loop
 from gateway.service.metrics import Metrics
-from gateway.service.pack import LivePack
 from gateway.service.packs import Packs
 from gateway.sinks.destination import Destination
 from gateway.sinks.drain import Drain
 from gateway.store.store import Store
 from gateway.web.server import PageServer
+from gateway.wire import topics
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""Where reports and alerts go, and the forms they take on the way."""
+"""Where reports and alerts go."""

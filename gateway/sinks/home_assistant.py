@@ -3,8 +3,8 @@
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
-from gateway.mqtt import topics
-from gateway.sinks.messages import encode
+from gateway.wire import topics
+from gateway.wire.results import encode
 
 PREFIX = "homeassistant"
 LONGEST_STATE = 255

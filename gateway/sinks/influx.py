@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from gateway.config.influx import InfluxSettings
 from gateway.sinks.destination import Rejected, Results, UnavailableError
 from gateway.sinks.influx_http import Answer, InfluxConnection
-from gateway.sinks.line_protocol import lines_of
+from gateway.wire.line_protocol import lines_of
 
 REQUEST_LIMIT_BYTES = 4_000_000
 """Below every version's limit; InfluxDB 3 takes 10 MB."""

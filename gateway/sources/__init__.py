@@ -1,1 +1,1 @@
-"""Sources whose signals arrive one by one: CAN, MQTT bridges and per-cell topics."""
+"""Where samples come from, in logs and live: tables, CAN and BMS bridges."""

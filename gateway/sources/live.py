@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from cell_agent.samples import Samples
-from gateway.config.model import PackConfig
-from gateway.logs.tally import Tally
-from gateway.mqtt.client import Message
+from gateway.signals.tally import Tally
+from gateway.wire.message import Message
 
 
 class Source(ABC):
@@ -33,16 +32,3 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Stop any thread, and let go of the bus."""
-
-
-def open_source(settings: PackConfig) -> Source | None:
-    """The source that a pack's settings name, already listening. None if it has only its own topics."""
-    if settings.bridge:
-        from gateway.sources.bridges.source import BridgeSource
-
-        return BridgeSource(settings)
-    if settings.can_channel:
-        from gateway.sources.can.source import CanSource
-
-        return CanSource(settings)
-    return None

@@ -9,9 +9,9 @@ from typing import Any
 
 from bottle import HTTPError
 
-from gateway.sinks.messages import VERSION, alert_json, figures_json, report_json
 from gateway.store.store import Store
 from gateway.web.history import CELL_FIGURES, cell_columns, pack_columns, since_last_rewiring
+from gateway.wire.results import VERSION, alert_json, figures_json, report_json
 from pack_manager.report import PackReport
 
 Json = dict[str, Any]

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cell_agent.samples import Floats
-from gateway.sinks.messages import figures_json
 from gateway.web.standalone import write_standalone
+from gateway.wire.results import figures_json
 
 MOST_POINTS = 3000
 """Of a line: a few for each pixel."""

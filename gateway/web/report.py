@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from cell_agent.samples import Floats
-from gateway.sinks.messages import alert_json, figures_json, report_json
 from gateway.web.history import CELL_FIGURES, cell_columns, pack_columns
 from gateway.web.standalone import write_standalone
+from gateway.wire.results import alert_json, figures_json, report_json
 from pack_manager.report import Alert, PackReport
 
 UNKNOWN_CODE = 0xFFFF

@@ -7,10 +7,10 @@ from urllib.parse import parse_qsl
 
 from bottle import Bottle, HTTPError, request, response
 
-from gateway.sinks.messages import VERSION, encode
 from gateway.web.access import Access
 from gateway.web.api import Api, Json
 from gateway.web.assets import asset_paths
+from gateway.wire.results import VERSION, encode
 
 HEADERS = {
     "Cache-Control": "no-store",

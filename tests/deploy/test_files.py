@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from gateway.config.load import load_config
-from gateway.pipeline.pack import group_model
+from gateway.pack.pipeline import group_model
 from tests.servers import Server, free_port, program
 
 ROOT = Path(__file__).parents[2]

@@ -10,10 +10,10 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from gateway.config.log import MappingSettings, RoleKey
 from gateway.config.section import Section
+from gateway.config.signal_roles import LEFT_OUT, PER_CELL_ROLES, Role
 from gateway.errors import ConfigError, InputError
-from gateway.logs.files import LogFile
-from gateway.mapping.roles import LEFT_OUT, PER_CELL_ROLES, Role
-from gateway.sources.assembler import CURRENT_LASTS_S
+from gateway.signals.assembler import CURRENT_LASTS_S
+from gateway.signals.files import LogFile
 
 DEVICES = Path(__file__).with_name("devices")
 CURRENT_ROLES: tuple[Role, ...] = ("current", "charge_current", "discharge_current")

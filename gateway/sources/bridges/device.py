@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from gateway.logs.tally import Tally
-from gateway.mapping.conversion import conversion_for
-from gateway.mapping.pattern import NamePattern
-from gateway.mapping.roles import PER_CELL_ROLES, Role
-from gateway.mqtt.client import Message
+from gateway.config.signal_roles import PER_CELL_ROLES, Role
+from gateway.signals.conversion import conversion_for
+from gateway.signals.pattern import NamePattern
+from gateway.signals.tally import Tally
 from gateway.sources.bridges.bridge import Bridge, filled
 from gateway.sources.bridges.payload import values_in
+from gateway.wire.message import Message
 
 LONGEST_NAME = 300
 FIRST_RETRY_S = 3.0

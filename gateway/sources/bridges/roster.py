@@ -4,9 +4,9 @@ import math
 from bisect import bisect_left, insort
 from collections import Counter
 
-from gateway.mapping.build import MAX_CELLS
-from gateway.mapping.candidates import CELL_VOLTS
-from gateway.mapping.plausibility import PROBE_C
+from gateway.signals.build import MAX_CELLS
+from gateway.signals.candidates import CELL_VOLTS
+from gateway.signals.plausibility import PROBE_C
 from gateway.sources.bridges.device import Reading
 
 Numbers = tuple[int, ...]

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 
 from cell_agent.samples import Samples
 from gateway.config.model import PackConfig
+from gateway.config.signal_roles import Role
 from gateway.errors import ConfigError
-from gateway.mapping.candidates import CELL_VOLTS
-from gateway.mapping.roles import Role
-from gateway.mqtt.client import Message
-from gateway.sources.assembler import Assembler
+from gateway.signals.assembler import Assembler
+from gateway.signals.candidates import CELL_VOLTS
 from gateway.sources.bridges.bridge import BRIDGE_ROLES, CURRENT_ROLES, choose
 from gateway.sources.bridges.device import Device, Reading, widest
 from gateway.sources.bridges.roster import Roster
 from gateway.sources.live import Source
+from gateway.wire.message import Message
 
 HELD_READINGS = 20_000
 PATIENCE_S = 150.0

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from gateway.errors import InputError
 from gateway.extras import needs_extra
-from gateway.logs.files import LogFile
+from gateway.signals.files import LogFile
 from gateway.sources.can.frame import key_of
 
 if TYPE_CHECKING:

@@ -9,17 +9,17 @@ from cell_agent.samples import Samples
 from gateway.config.log import LogSettings
 from gateway.config.model import PackConfig
 from gateway.errors import InputError
-from gateway.logs.files import LogFile
-from gateway.logs.log import Log
-from gateway.logs.tally import Tally
-from gateway.mapping.detect import listing
-from gateway.sources.assembler import CLOCK_STEP_S
+from gateway.signals.assembler import CLOCK_STEP_S
+from gateway.signals.detect import listing
+from gateway.signals.files import LogFile
+from gateway.signals.tally import Tally
 from gateway.sources.can.dbc import load_dbc
 from gateway.sources.can.formats import FORMATS, Format, can_format
 from gateway.sources.can.formats.reading import DATED_FROM_S, LATEST_S, Reading
 from gateway.sources.can.frame import Frame
 from gateway.sources.can.sampler import Sampler
 from gateway.sources.can.survey import IDS_KEPT, Plan, Survey
+from gateway.sources.log import Log
 
 FIRST_LOOK_S = 60.0
 BLOCK_ROWS = 512

@@ -8,9 +8,9 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
-from gateway.mapping.candidates import OTHER_DEVICES
-from gateway.mapping.names import BATTERY_WORDS, CELL_WORDS, parse_name
-from gateway.mapping.pattern import NamePattern
+from gateway.signals.candidates import OTHER_DEVICES
+from gateway.signals.names import BATTERY_WORDS, CELL_WORDS, parse_name
+from gateway.signals.pattern import NamePattern
 from gateway.sources.can.signals import CanSignal
 
 

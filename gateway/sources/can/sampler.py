@@ -2,8 +2,8 @@
 
 import math
 
-from gateway.logs.tally import Tally
-from gateway.sources.assembler import Assembler
+from gateway.signals.assembler import Assembler
+from gateway.signals.tally import Tally
 from gateway.sources.can.decoder import Decoder
 from gateway.sources.can.frame import ERROR_FRAME, Frame, id_text
 from gateway.sources.can.survey import Plan, is_cell_voltage

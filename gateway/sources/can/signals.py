@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Self
 
-from gateway.mapping.names import parse_name, word_set
+from gateway.signals.names import parse_name, word_set
 from gateway.sources.can.dbc import Dbc
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from collections import deque
 from cell_agent.samples import Samples
 from gateway.config.model import PackConfig
 from gateway.errors import ConfigError, InputError
-from gateway.mapping.channels import Mapping
+from gateway.signals.channels import Mapping
 from gateway.sources.can.dbc import load_dbc
 from gateway.sources.can.frame import ERROR_FRAME, Frame
 from gateway.sources.can.listener import QUEUE_FRAMES, Listener

@@ -6,12 +6,12 @@ from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 
 from gateway.config.model import PackConfig
+from gateway.config.signal_roles import LEFT_OUT
 from gateway.errors import InputError
-from gateway.mapping.candidates import CELL_VOLTS, JUDGES, NEUTRAL
-from gateway.mapping.channels import Channel, Mapping, Signal
-from gateway.mapping.detect import column_flag, detect, listing, named_family
-from gateway.mapping.names import BATTERY_WORDS, CELL_WORDS, parse_name
-from gateway.mapping.roles import LEFT_OUT
+from gateway.signals.candidates import CELL_VOLTS, JUDGES, NEUTRAL
+from gateway.signals.channels import Channel, Mapping, Signal
+from gateway.signals.detect import column_flag, detect, listing, named_family
+from gateway.signals.names import BATTERY_WORDS, CELL_WORDS, parse_name
 from gateway.sources.can.dbc import Dbc
 from gateway.sources.can.decoder import Decoder
 from gateway.sources.can.frame import Frame, id_text

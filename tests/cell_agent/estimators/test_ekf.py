@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from cell_agent.agents import CellAgents
 from cell_agent.library import load_cell
-from cell_agent.model import Uncertainty
+from cell_agent.parameters import Uncertainty
 from cell_agent.samples import Samples
 from cell_agent.simulator import CellSimulator
 

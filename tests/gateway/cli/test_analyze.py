@@ -8,7 +8,7 @@ import pytest
 
 from cell_agent.library import load_cell
 from gateway.config.pack import PackSettings
-from gateway.pipeline.pack import PackPipeline
+from gateway.pack.pipeline import PackPipeline
 from pack_manager.simulation import Fault, PackSimulator
 from tests.logs import packwatch, write_log
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from gateway.config.model import Config
 from gateway.mqtt.client import Connection
-from gateway.pipeline.pack import PackPipeline
+from gateway.mqtt.sender import Sender
+from gateway.pack.pipeline import PackPipeline
 from gateway.roles.agent import AgentService
 from gateway.roles.manager import manager_service
-from gateway.service.replay import Sender
 from gateway.service.service import Service
 from gateway.sources.can.simulate import OWN_DBC, speak
 from tests.roles import faulty_pack, logins

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from gateway.config.model import Config
-from gateway.mqtt import topics
-from gateway.mqtt.samples import encode_samples
+from gateway.pack.live import LivePack
 from gateway.roles import agent as agent_module
 from gateway.roles.agent import AgentPack
-from gateway.roles.estimates import encode_share
-from gateway.roles.forwarded import encode_forwarded
 from gateway.roles.manager import ManagedPack
-from gateway.service.pack import LivePack
 from gateway.store.codec import decode_state, encode_result, encode_state
+from gateway.wire import topics
+from gateway.wire.estimates import encode_share
+from gateway.wire.forwarded import encode_forwarded
+from gateway.wire.samples import encode_samples
 from tests.results import START_S, alert, report
 from tests.roles import SPLIT, faulty_pack, message, share
 

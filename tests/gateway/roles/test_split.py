@@ -8,9 +8,9 @@ import pytest
 from gateway.config.model import Config
 from gateway.errors import ServiceError
 from gateway.mqtt.client import Connection
+from gateway.mqtt.sender import Sender
 from gateway.roles.agent import AgentService
 from gateway.roles.manager import manager_service
-from gateway.service.replay import Sender
 from gateway.service.service import Service
 from tests.roles import SPLIT, Agent, faulty_pack, unlike
 from tests.servers import packwatch, wait_for

@@ -8,9 +8,9 @@ import pytest
 
 from gateway.config.load import load_config
 from gateway.errors import ServiceError
-from gateway.mqtt.client import Message
 from gateway.service.packs import Packs
 from gateway.store.store import Store
+from gateway.wire.message import Message
 from tests.service import rows_of, simulated
 
 
@@ -89,7 +89,7 @@ def test_a_pack_beyond_a_lowered_limit_keeps_its_state_for_later(tmp_path):
 
 def test_the_state_of_a_newer_release_is_refused_and_kept(tmp_path, monkeypatch):
     with monkeypatch.context() as newer:
-        newer.setattr("gateway.service.pack.STATE_VERSION", 2)
+        newer.setattr("gateway.pack.live.STATE_VERSION", 2)
         with until_a_crash(tmp_path) as (_, _, send):
             send(rows_of(simulated(3)))
     before = (tmp_path / "state.db").read_bytes()

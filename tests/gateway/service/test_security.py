@@ -11,7 +11,7 @@ import trustme
 from gateway.config.model import Config
 from gateway.errors import ConfigError, ServiceError
 from gateway.mqtt.client import Connection
-from gateway.service.replay import Sender
+from gateway.mqtt.sender import Sender
 from tests.servers import Mosquitto, program, wait_for
 from tests.service import Peer, metrics, rows_of, simulated, wait_for_samples
 

@@ -8,7 +8,7 @@ import pytest
 from gateway.config.model import Config
 from gateway.mqtt.client import Connection
 from gateway.mqtt.embedded import nats_server
-from gateway.service.pack import LivePack
+from gateway.pack.live import LivePack
 from tests.servers import Mosquitto, Server, free_port, wait_for
 from tests.service import Peer, metrics, rows_of, simulated, wait_for_samples
 

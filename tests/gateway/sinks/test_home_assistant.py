@@ -8,7 +8,7 @@ from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from gateway.sinks.home_assistant import discovery
-from gateway.sinks.messages import encode, report_json
+from gateway.wire.results import encode, report_json
 from tests.results import alert, report
 
 JINJA = ImmutableSandboxedEnvironment(undefined=StrictUndefined)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from gateway.logs.files import LogFile
+from gateway.signals.files import LogFile
 from gateway.sources.can.formats import candump, crtd, peak, tables, vector
 from gateway.sources.can.formats.reading import Reading
 from gateway.sources.can.frame import Frame

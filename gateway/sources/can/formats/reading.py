@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 from gateway.config.log import LogSettings
-from gateway.logs.files import LogFile
-from gateway.logs.tally import Tally
+from gateway.signals.files import LogFile
+from gateway.signals.tally import Tally
 from gateway.sources.can.frame import Frame
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from cell_agent.library import load_cell
 from gateway.config.model import PackConfig
 from gateway.errors import ConfigError
-from gateway.mqtt.client import Message
-from gateway.pipeline.pack import PackPipeline
+from gateway.pack.pipeline import PackPipeline
 from gateway.sources.bridges.bridge import DEVICES, built_in
-from gateway.sources.live import open_source
+from gateway.sources.open import open_source
+from gateway.wire.message import Message
 from pack_manager.simulation import PackSimulator
 from tests.bridges import CELLS_V, ROUNDS, payload, round_of
 

@@ -3,8 +3,8 @@ import pytest
 
 from cell_agent.library import load_cell
 from gateway.config.model import PackConfig
-from gateway.logs.open import open_log
 from gateway.sources.can.simulate import START_S, speak
+from gateway.sources.open import open_log
 from pack_manager.simulation import PackSimulator
 
 

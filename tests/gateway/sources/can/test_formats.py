@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from gateway.config.log import LogSettings
 from gateway.errors import InputError
-from gateway.logs.files import LogFile
-from gateway.logs.tally import Tally
+from gateway.signals.files import LogFile
+from gateway.signals.tally import Tally
 from gateway.sources.can.formats import FORMATS, can_format
 from gateway.sources.can.formats.reading import Reading
 

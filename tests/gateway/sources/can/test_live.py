@@ -10,10 +10,10 @@ from can.interfaces.virtual import VirtualBus
 from cell_agent.samples import Samples
 from gateway.config.model import Config, PackConfig
 from gateway.errors import ConfigError, InputError
-from gateway.pipeline.pack import PackPipeline
+from gateway.pack.pipeline import PackPipeline
 from gateway.service.service import Service
 from gateway.sources.can import listener
-from gateway.sources.live import open_source
+from gateway.sources.open import open_source
 from tests.servers import wait_for
 from tests.service import Peer
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from gateway.config.model import PackConfig
 from gateway.errors import InputError
-from gateway.logs.open import open_log
 from gateway.sources.can import simulate
+from gateway.sources.open import open_log
 from tests.servers import packwatch
 
 MODULES = (

@@ -1,0 +1,53 @@
+"""An analysis's findings for the terminal: a line on the pack, and a short table."""
+
+import math
+
+from rich.table import Table
+from rich.text import Text
+
+from gateway.cli.terminal import SEVERITY_STYLES
+from gateway.tools.analysis.analysis import Analysis
+from gateway.tools.analysis.facts import moment
+from pack_manager.report import Alert
+
+LISTED_FINDINGS = 12
+
+
+def final_state(analysis: Analysis) -> str:
+    pack = analysis.final.pack
+    parts = [(pack.soc, f"SOC {100 * pack.soc:.1f} % (sigma {100 * pack.soc_sigma:.1f})")]
+    if pack.series > 1:
+        parts += [(pack.soc_spread, f"spread {100 * pack.soc_spread:.1f} points")]
+    parts += [
+        (pack.capacity_ah, f"capacity {pack.capacity_ah:.4g} Ah ({100 * pack.soh:.0f} % of nominal)"),
+        (pack.usable_energy_wh, f"usable energy {pack.usable_energy_wh:,.0f} Wh"),
+    ]
+    return ", ".join(text for value, text in parts if math.isfinite(value)) or "unknown"
+
+
+def findings(analysis: Analysis) -> Table | str:
+    """A row for each kind of alert on each cell: open ones first, and the worst of them first."""
+    by_cause: dict[tuple[str, int | None], list[Alert]] = {}
+    for alert in analysis.alerts:
+        by_cause.setdefault((alert.kind, alert.cell), []).append(alert)
+    if not by_cause:
+        return "No alert was raised."
+    rows = sorted(by_cause.values(), key=lambda episodes: _urgency(min(episodes, key=_urgency)))
+    table = Table("Cell", "Finding", "First raised", "Evidence and next step", box=None, pad_edge=False)
+    for episodes in rows[:LISTED_FINDINGS]:
+        alert = min(episodes, key=_urgency)
+        times = f", {len(episodes)} times" if len(episodes) > 1 else ""
+        state = f"{alert.severity}{times}{'' if alert.cleared_s is None else ', cleared'}"
+        table.add_row(
+            str(alert.cell or "pack"),
+            Text(f"{alert.kind}\n{state}", SEVERITY_STYLES[alert.severity]),
+            moment(analysis, episodes[0].raised_s),
+            Text(alert.message),
+        )
+    if len(rows) > LISTED_FINDINGS:
+        table.add_row("", f"and {len(rows) - LISTED_FINDINGS} more")
+    return table
+
+
+def _urgency(alert: Alert) -> tuple[bool, int, float]:
+    return alert.cleared_s is not None, list(SEVERITY_STYLES).index(alert.severity), -alert.raised_s

@@ -1,1 +1,0 @@
-"""Log files as people have them, read into blocks of samples."""

@@ -1,0 +1,150 @@
+"""The packs of one partition, and how far into its stream each is saved. It has no socket."""
+
+import logging
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+from gateway.config.model import Config
+from gateway.pack.live import LivePack
+from gateway.roles.fleet.checkpoints import Checkpoint
+from gateway.roles.fleet.cluster import Stored
+from gateway.roles.fleet.layout import address_of
+from gateway.service.packs import UNUSABLE, Packs
+from gateway.sinks.destination import Results
+from gateway.store.batch import Batch
+from gateway.store.codec import decode_result, decode_state, encode_result, encode_state
+from gateway.wire.message import Message
+from gateway.wire.samples import Refusal
+
+log = logging.getLogger(__name__)
+
+CHECKPOINTS_AT_ONCE = 64
+"""Between them the partition reads on, so that alerts do not wait for all its packs to be saved."""
+
+
+@dataclass(slots=True)
+class Counts:
+    """Of one worker since its start. What it works through again after a takeover counts too."""
+
+    messages: int = 0
+    expired: int = 0
+    checkpoints: int = 0
+    checkpoint_bytes: int = 0
+    takeovers: int = 0
+    samples: Counter[str] = field(default_factory=Counter)
+    refused: Counter[str] = field(default_factory=Counter)
+
+
+class _Change(NamedTuple):
+    """A pack's first since its checkpoint."""
+
+    sequence: int
+    at_s: float
+
+
+class StreamPack(LivePack):
+    def _may_be_old(self, message: Message, digest: int) -> bool:
+        """A message that is read again has the same time of arrival, and its sequence tells if it is new."""
+        return False
+
+
+class PartitionPacks(Packs):
+    """The stream is their journal: checkpoints and the messages after `position` bring them back."""
+
+    def __init__(self, config: Config, counts: Counts) -> None:
+        super().__init__(config, StreamPack)
+        self.refused, self._counts = counts.refused, counts
+        self.sequence = 0
+        """Of the last message worked through."""
+        self._restored_at: dict[str, int] = {}
+        self._changes: dict[str, _Change] = {}
+        """Oldest first."""
+
+    @property
+    def position(self) -> int:
+        """Checkpoints cover all messages up to this one."""
+        return next((change.sequence - 1 for change in self._changes.values()), self.sequence)
+
+    @property
+    def waits(self) -> bool:
+        return bool(self._unworked)
+
+    def restore(self, position: int, checkpoints: dict[str, Checkpoint], last_sequence: int) -> None:
+        """`last_sequence` is the stream's. If it is behind what was saved, the stream is a new one."""
+        is_new_stream = max([position, *(saved.sequence for saved in checkpoints.values())]) > last_sequence
+        if is_new_stream:
+            log.warning("A stream is shorter than its checkpoints say, so it is read from its start.")
+        self.sequence = 0 if is_new_stream else position
+        for name, saved in checkpoints.items():
+            pack = self._new(name)
+            try:
+                pack.restore(decode_state(saved.state))
+            except UNUSABLE as error:
+                log.error("%s: its checkpoint cannot be used (%s), so it starts afresh.", name, error)
+                continue
+            self.by_name[name] = pack
+            if is_new_stream:
+                self._changes[name] = _Change(1, -self._config.nats_checkpoint_s)
+            else:
+                self._restored_at[name] = saved.sequence
+        self._unworked = {name for name, pack in self.by_name.items() if pack.waits}
+
+    def work(self, messages: list[Stored], now_s: float) -> Results:
+        """`now_s` is by the clock of the messages' times."""
+        before = {name: self._outcomes(name) for name in self._unworked}
+        for stored in messages:
+            self._move_to(stored.sequence)
+            if not (address := address_of(stored)):
+                continue
+            name, leaf = address
+            if stored.sequence > self._restored_at.get(name, 0):
+                if name not in before:
+                    before[name] = self._outcomes(name)
+                self._take(name, leaf, stored)
+        self.advance(now_s)
+        for name, outcomes in before.items():
+            for outcome, count in self._outcomes(name).items():
+                self._counts.samples[outcome] += count - outcomes.get(outcome, 0)
+        batch, self._batch = self._batch, Batch()
+        # Rounded as an outbox rounds them, so that InfluxDB gets the digits that `packwatch run` sends.
+        return [(name, decode_result(encode_result(result))) for name, result in batch.outputs]
+
+    def due(self, age_s: float) -> list[str]:
+        """Some of the packs that have had changes for so long."""
+        since_s = time.monotonic() - age_s
+        overdue = takewhile(lambda name: self._changes[name].at_s <= since_s, self._changes)
+        return list(islice(overdue, CHECKPOINTS_AT_ONCE))
+
+    def checkpoints(self, names: list[str]) -> dict[str, Checkpoint]:
+        taken = {}
+        for name in names:
+            with self._contained(name):
+                taken[name] = Checkpoint(self.sequence, encode_state(self.by_name[name].state()))
+        return taken
+
+    def mark_saved(self, name: str) -> None:
+        del self._changes[name]
+
+    def _move_to(self, sequence: int) -> None:
+        if self.sequence and (missing := sequence - self.sequence - 1):
+            self._counts.expired += missing
+            log.error("%d messages had left their stream before any worker read them.", missing)
+        self.sequence = sequence
+
+    def _take(self, name: str, leaf: str, stored: Stored) -> None:
+        self._counts.messages += 1
+        if not self.takes(leaf):
+            self._refuse(name, Refusal("bad_topic", f"{leaf!r:.80} is no topic for samples"))
+        elif stored.payload:
+            self.receive(
+                name, leaf, Message(stored.subject, stored.payload, stored.time_s, False, False, None)
+            )
+            if name in self.by_name and name not in self._changes:
+                self._changes[name] = _Change(stored.sequence, time.monotonic())
+
+    def _outcomes(self, name: str) -> dict[str, int]:
+        pack = self.by_name.get(name)
+        return pack.guard.counts | {"used": pack.guard.kept_rows} if pack else {}

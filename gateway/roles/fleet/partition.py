@@ -1,0 +1,171 @@
+"""The work on one partition: read, estimate, write to InfluxDB, and only then save checkpoints."""
+
+import asyncio
+import logging
+import math
+import time
+from dataclasses import dataclass
+
+from gateway.config.model import Config
+from gateway.errors import ConfigError
+from gateway.roles.fleet.checkpoints import Checkpoints
+from gateway.roles.fleet.cluster import Cluster, ClusterError, ConflictError
+from gateway.roles.fleet.lanes import Lane, Sink
+from gateway.roles.fleet.layout import stream_of
+from gateway.roles.fleet.leases import Leases
+from gateway.roles.fleet.packs import Counts, PartitionPacks
+from gateway.service.log_lines import log_alert
+from gateway.wire import topics
+from gateway.wire.results import alert_json, encode
+from pack_manager.report import Alert, PackReport
+
+log = logging.getLogger(__name__)
+
+POLL_S = 0.25
+RETRY_S = 0.5
+POSITION_INTERVAL_S = 1.0
+MOST_UNSENT = 2000
+"""Results held for InfluxDB. Up to here alerts go on through an outage; then samples wait in the stream."""
+
+
+@dataclass(frozen=True, slots=True)
+class Shared:
+    """What the partitions of one worker have in common."""
+
+    config: Config
+    cluster: Cluster
+    leases: Leases
+    estimation: Lane
+    sink: Sink
+    counts: Counts
+
+
+class Partition:
+    """It may be cancelled at any point: the next owner goes on from the checkpoints, to the same results."""
+
+    def __init__(self, number: int, shared: Shared) -> None:
+        self.number, self._shared = number, shared
+        self.leaving = False
+        """Set it, and `run` saves all that it can and returns."""
+        self.problem: str | None = None
+        self.waiting = 0
+        """Messages in the stream that are not read yet, as of the last read."""
+        self._checkpoints = Checkpoints(shared.cluster, number)
+        self._begin()
+
+    @property
+    def lag_s(self) -> float:
+        """The age of the last message read, or of the last read if that left none waiting."""
+        return max(time.time() - self._current_s, 0.0)
+
+    @property
+    def unsaved(self) -> int:
+        """Messages in the stream after the saved position."""
+        return self.packs.sequence + self.waiting - self._position
+
+    async def run(self) -> None:
+        while True:
+            last_turn = self.leaving
+            try:
+                if last_turn:
+                    await self._write_out(age_s=0)
+                    return
+                if not self.is_open:
+                    await self._open()
+                await self._turn()
+                self.problem = None
+            except ConfigError:
+                raise
+            except Exception as error:
+                self._note(error)
+                if last_turn:
+                    return
+                await asyncio.sleep(RETRY_S)
+
+    def _begin(self) -> None:
+        self.is_open = False
+        self.packs = PartitionPacks(self._shared.config, self._shared.counts)
+        self.unsent: list[tuple[str, PackReport | Alert]] = []
+        self._unannounced: list[tuple[str, Alert]] = []
+        self._position, self._position_s = 0, -math.inf
+        self._current_s, self._clock_ahead_s = time.time(), 0.0
+
+    def _note(self, error: Exception) -> None:
+        """Unless the cluster merely failed to answer, what is in memory is not to be trusted."""
+        expected = isinstance(error, ClusterError)
+        problem = str(error) if expected else f"Partition {self.number} failed: {error!r}."
+        if problem != self.problem:
+            log.warning("Partition %d: %s", self.number, error, exc_info=not expected)
+        self.problem = problem
+        if isinstance(error, ConflictError) or not expected:
+            self._begin()
+
+    async def _open(self) -> None:
+        shared = self._shared
+        await self._checkpoints.claim(shared.leases.worker, lambda: shared.leases.hold(self.number))
+        self._position, saved = await self._checkpoints.load()
+        last = (await shared.cluster.api(f"STREAM.INFO.{stream_of(self.number)}"))["state"]["last_seq"]
+        await shared.estimation.run(self.packs.restore, self._position, saved, last)
+        self.is_open = True
+        shared.counts.takeovers += 1
+        behind = last - self.packs.sequence
+        log.info("Took partition %d: %d packs, %d messages to read.", self.number, len(saved), behind)
+
+    async def _turn(self) -> None:
+        has_room = len(self.unsent) < MOST_UNSENT
+        if has_room:
+            await self._read()
+        await self._write_out(self._shared.config.nats_checkpoint_s)
+        if not (has_room and self.waiting):
+            await asyncio.sleep(POLL_S)
+
+    async def _read(self) -> None:
+        messages, self.waiting = await self._shared.cluster.read(stream_of(self.number), self.packs.sequence)
+        now_s = time.time()
+        if messages:
+            self._clock_ahead_s = messages[-1].time_s - now_s
+        stream_now_s = now_s + self._clock_ahead_s
+        if messages or self.packs.waits:
+            results = await self._shared.estimation.run(self.packs.work, messages, stream_now_s)
+            self.unsent += results
+            self._unannounced += [(pack, result) for pack, result in results if isinstance(result, Alert)]
+        self._current_s = stream_now_s if self.waiting else now_s
+
+    async def _write_out(self, age_s: float) -> None:
+        """Results, and then the packs that have had changes for `age_s`."""
+        if not (self.is_open and self._is_owner()):
+            return
+        await self._announce()
+        if self.unsent and not await self._shared.sink.send(self.unsent, self._is_owner):
+            return
+        self.unsent = []
+        await self._save(self.packs.due(age_s))
+        while not age_s and (names := self.packs.due(age_s)):
+            await self._save(names)
+        position, now_s = self.packs.position, time.monotonic()
+        if position != self._position and now_s - self._position_s >= min(POSITION_INTERVAL_S, age_s):
+            await self._checkpoints.save_position(position)
+            self._position, self._position_s = position, now_s
+
+    async def _announce(self) -> None:
+        if alerts := self._unannounced:
+            await self._shared.cluster.announce([_alert_message(*pair) for pair in alerts])
+            self._unannounced = []
+            for pack, alert in alerts:
+                log_alert(pack, alert)
+
+    async def _save(self, names: list[str]) -> None:
+        taken = await self._shared.estimation.run(self.packs.checkpoints, names) if names else {}
+        for name in names:
+            if checkpoint := taken.get(name):
+                await self._checkpoints.save(name, checkpoint)
+                self._shared.counts.checkpoints += 1
+                self._shared.counts.checkpoint_bytes += len(checkpoint.state)
+            self.packs.mark_saved(name)
+
+    def _is_owner(self) -> bool:
+        return self._shared.leases.holds(self.number)
+
+
+def _alert_message(pack: str, alert: Alert) -> tuple[str, bytes]:
+    return topics.of(pack, topics.ALERTS).replace("/", "."), encode(alert_json(pack, alert))

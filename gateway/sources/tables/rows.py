@@ -1,0 +1,123 @@
+"""Reads some columns of a table, a batch of lines at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cell_agent.samples import Floats
+from gateway.signals.tally import Tally
+from gateway.signals.values import split_number
+from gateway.sources.tables.layout import BLANKS, Layout, split
+from gateway.sources.tables.sheets import Sheet
+
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    line: NDArray[np.int64]
+    """(rows,) Where each stands in the file."""
+    numbers: Floats
+    """(rows, number columns)"""
+    texts: list[list[str]]
+    """A list per text column."""
+
+
+class RowReader:
+    """Clean batches go through NumPy's parser in one call. Only a batch that it refuses is read by field."""
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        layout: Layout,
+        numbers: Sequence[int],
+        texts: Sequence[int],
+        skipped: Tally,
+        rejected: Tally,
+    ) -> None:
+        self._sheet, self._layout = sheet, layout
+        self._numbers, self._texts = list(numbers), list(texts)
+        self._skipped, self._rejected = skipped, rejected
+        self._needed = max([*numbers, *texts]) + 1
+        self._units = [layout.written_unit(column) for column in numbers]
+        # Surplus fields after an unused column are usually a note with the separator in it.
+        self._widest = math.inf if any(layout.names[self._needed :]) else len(layout.names)
+
+    def __iter__(self) -> Iterator[Rows]:
+        seen = 0
+        for batch in self._sheet.batches():
+            start = max(0, self._layout.skip - seen)
+            if lines := batch[start:]:
+                first = self._sheet.first_line + seen + start
+                yield self._at_once(lines, first) or self._by_field(lines, first)
+            seen += len(batch)
+
+    def place(self, line: int) -> str:
+        return f"{self._sheet.name}, line {line}"
+
+    def _at_once(self, lines: list[str], first: int) -> Rows | None:
+        delimiter, has_commas = self._layout.delimiter, self._layout.decimal == "comma"
+        widths = {len(line.split()) if delimiter == BLANKS else line.count(delimiter) + 1 for line in lines}
+        if min(widths) < self._needed or max(widths) > self._widest or (has_commas and delimiter == ","):
+            return None
+        fields: list[Any] = [
+            ("numbers", float, (len(self._numbers),)),
+            ("texts", object, (len(self._texts),)),
+        ]
+        try:
+            table = np.loadtxt(
+                [line.translate(_SWAP_MARKS) for line in lines] if has_commas else lines,
+                dtype=fields,
+                comments=None,
+                delimiter=None if delimiter == BLANKS else delimiter,
+                usecols=self._numbers + self._texts,
+                quotechar='"',
+                ndmin=1,
+            )
+        except ValueError:
+            return None
+        if len(table) != len(lines) or np.isinf(table["numbers"]).any():
+            return None
+        texts = table["texts"].T.tolist()
+        if has_commas:
+            texts = [[text.translate(_SWAP_MARKS) for text in column] for column in texts]
+        return Rows(np.arange(first, first + len(lines)), table["numbers"], texts)
+
+    def _by_field(self, lines: list[str], first: int) -> Rows:
+        rows = {}
+        for number, line in enumerate(lines, first):
+            row = split(line, self._layout.delimiter)
+            if line.startswith("#") or not any(map(str.strip, row)):
+                continue
+            if len(row) < self._needed:
+                self._skipped.add("fewer fields than the header", self.place(number))
+            elif len(row) > self._widest and any(map(str.strip, row[len(self._layout.names) :])):
+                self._skipped.add("more fields than the header", self.place(number))
+            elif row[-1].strip() == self._layout.names[-1] and row[1:3] == self._layout.names[1:3]:
+                self._skipped.add("the header again", self.place(number))
+            else:
+                rows[number] = row
+        numbers = np.empty((len(rows), len(self._numbers)))
+        for at, column in enumerate(self._numbers):
+            numbers[:, at] = self._column(rows, column, self._units[at])
+        texts = [[row[column] for row in rows.values()] for column in self._texts]
+        return Rows(np.array(list(rows), np.int64), numbers, texts)
+
+    def _column(self, rows: dict[int, list[str]], column: int, unit: str) -> list[float]:
+        known: dict[str, float] = {}
+        values = []
+        for line, row in rows.items():
+            text = row[column]
+            if text not in known:
+                number = split_number(text, self._layout.decimal)
+                if number and number[1] in ("", unit):
+                    known[text] = number[0]
+                else:
+                    place = f"{self.place(line)}, {self._layout.names[column]} = {text[:20]!r}"
+                    self._rejected.add("not a number", place)
+            values.append(known.get(text, math.nan))
+        return values

@@ -1,0 +1,72 @@
+"""Grafana's alert rules. They pass on packwatch's verdict, so that thresholds live in one place."""
+
+from typing import Any
+
+from grafana_foundation_sdk.builders import alerting
+from grafana_foundation_sdk.cog.builder import Builder
+from grafana_foundation_sdk.cog.runtime import UnknownDataquery
+from grafana_foundation_sdk.cog.variants import Dataquery
+from grafana_foundation_sdk.models.alerting import RelativeTimeRange
+
+from gateway.tools.grafana.panels import Query
+
+GROUP = "packwatch"
+LOOK_BACK_S = 86_400
+"""A pack that falls silent keeps its alert for this long."""
+WORST = 'SELECT last("severity") FROM "pack" WHERE $timeFilter GROUP BY "pack"'
+RECENT_REPORTS = (
+    'SELECT moving_average(count("severity"), 3) FROM "pack" WHERE $timeFilter '
+    'GROUP BY time(10m), "pack" fill(0)'
+)
+"""The last ten minutes have only begun, so it takes three such bins to tell silence."""
+
+
+class Expression(Builder[Dataquery]):
+    def __init__(self, **model: Any) -> None:
+        self._model = model
+
+    def build(self) -> Dataquery:
+        return UnknownDataquery(self._model)
+
+
+def rules(datasource_uid: str, folder_uid: str) -> list[Any]:
+    """The SDK's model of each rule."""
+    look_back = RelativeTimeRange(LOOK_BACK_S, 0)
+
+    def rule(name: str, state: str, severity: str, influxql: str, test: str, *bounds: float) -> alerting.Rule:
+        condition = {"evaluator": {"type": test, "params": bounds}}
+        steps: dict[str, tuple[str, Builder[Dataquery]]] = {
+            "A": (datasource_uid, Query(influxql)),
+            "B": ("__expr__", Expression(refId="B", type="reduce", expression="A", reducer="last")),
+            "C": (
+                "__expr__",
+                Expression(refId="C", type="threshold", expression="B", conditions=[condition]),
+            ),
+        }
+        queries: list[Any] = [
+            alerting.Query(step).datasource_uid(source).model(model).relative_time_range(look_back)
+            for step, (source, model) in steps.items()
+        ]
+        # `.Labels` and not `$labels`: a provisioning file would take that for an environment variable.
+        summary = f"Pack {{{{ .Labels.pack }}}} {state}."
+        return (
+            alerting.Rule(f"A pack {state}")
+            .uid(f"packwatch-{name}")
+            .folder_uid(folder_uid)
+            .rule_group(GROUP)
+            .org_id(1)
+            .queries(queries)
+            .condition("C")
+            .for_val("0s")
+            .no_data_state("OK")
+            .exec_err_state("Error")
+            .labels({"severity": severity})
+            .annotations({"summary": summary, "description": "The fleet dashboard says what to do."})
+        )
+
+    return [
+        rule("critical", "has a critical alert", "critical", WORST, "gt", 2.5).build(),
+        rule("warning", "has a warning", "warning", WORST, "within_range", 1.5, 2.5).build(),
+        # Paused, because a parked vehicle is silent and well.
+        rule("silent", "has gone silent", "warning", RECENT_REPORTS, "lt", 0.1).is_paused(True).build(),
+    ]

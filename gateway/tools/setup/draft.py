@@ -1,0 +1,61 @@
+"""A config in the making: keys, and what a reader should know about each."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cell_agent.samples import Floats
+from gateway.signals.candidates import CELL_VOLTS
+from gateway.signals.channels import Mapping
+
+CELL_CHOICES = "One of nmc, nca, lfp, or a file from packwatch fit."
+LFP_PLATEAU_V = (3.1, 3.45)
+LFP_HIGHEST_V = 3.7
+
+
+@dataclass(slots=True)
+class Entry:
+    value: Any
+    comment: str = ""
+    active: bool = True
+    """If not, it is written as a comment, for the user to complete."""
+
+
+@dataclass(slots=True)
+class PackDraft:
+    name: str
+    notes: list[str] = field(default_factory=list)
+    """What was found."""
+    warnings: list[str] = field(default_factory=list)
+    entries: dict[str, Entry] = field(default_factory=dict)
+    """By dotted key."""
+    name_is_fixed: bool = False
+    """The pack's own topics bear it."""
+    bridge_file: str | None = None
+    """The text of a bridge file, for a device that no built-in bridge knows."""
+
+    def set_series(self, cells: int, doubt: str = "") -> None:
+        comment = doubt or "Cells in series. Add those in parallel, as in 41s2p."
+        self.entries["layout"] = Entry(f"{cells}s", comment, active=not doubt)
+
+    def offer_columns(self, mapping: Mapping) -> None:
+        comment = "Detected at each start. Take away the # to pin a name, or to give another."
+        for role, pattern in mapping.patterns.items():
+            self.entries[f"column.{role}"] = Entry(pattern, comment, active=False)
+            comment = ""
+
+    def guess_cell(self, voltage_v: Floats) -> None:
+        possible_v = voltage_v[(voltage_v > CELL_VOLTS[0]) & (voltage_v < CELL_VOLTS[1])]
+        if len(possible_v):
+            median_v, highest_v = np.percentile(possible_v, [50, 99])
+            is_lfp = LFP_PLATEAU_V[0] < median_v < LFP_PLATEAU_V[1] and highest_v < LFP_HIGHEST_V
+            self.entries["cell"] = Entry(
+                "lfp" if is_lfp else "nmc",
+                f"A guess, from cells at about {median_v:.2f} V. {CELL_CHOICES}",
+            )
+
+
+def pack_id(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("-_")[:60] or "pack"

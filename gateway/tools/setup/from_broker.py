@@ -1,0 +1,200 @@
+"""Drafts a table for each pack that is heard on a broker."""
+
+import math
+import time
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gateway.config.log import MappingSettings
+from gateway.config.model import Config
+from gateway.errors import ConfigError, InputError, ServiceError
+from gateway.mqtt.client import Connection
+from gateway.signals.channels import Signal
+from gateway.signals.detect import detect, listing
+from gateway.signals.pattern import NamePattern
+from gateway.signals.tally import Tally
+from gateway.sources.bridges.bridge import BRIDGE_ROLES, CURRENT_ROLES, Bridge, built_in, filled, load_bridge
+from gateway.sources.bridges.device import LONGEST_NAME, Device
+from gateway.sources.bridges.payload import LARGEST_BYTES, values_in
+from gateway.sources.bridges.roster import Roster
+from gateway.tools.setup.config_text import toml_line
+from gateway.tools.setup.draft import Entry, PackDraft, pack_id
+from gateway.wire import topics
+from gateway.wire.message import Message
+from gateway.wire.samples import parse_samples
+
+MOST_TOPICS = 20_000
+MOST_BYTES = 50_000_000
+MOST_SIGNALS = 5000
+SHORT_LISTEN = "So many were heard, but the listening may have been too short for a whole round."
+
+
+@dataclass(slots=True)
+class Traffic:
+    messages: dict[str, Message] = field(default_factory=dict)
+    """The last of each topic, with the time at which the topic was first heard live."""
+    ended_s: float = 0.0
+    size: int = 0
+
+    def add(self, message: Message) -> None:
+        before = self.messages.get(message.topic)
+        if len(message.payload) > LARGEST_BYTES or len(message.topic) > LONGEST_NAME:
+            return
+        if before is None and (len(self.messages) >= MOST_TOPICS or self.size >= MOST_BYTES):
+            return
+        self.size += len(message.payload) - (len(before.payload) if before else 0)
+        is_repeat = before is not None and not before.retained
+        self.messages[message.topic] = (
+            message._replace(arrived_s=before.arrived_s) if before and is_repeat else message
+        )
+
+
+def listen(config: Config, listen_s: float) -> Traffic:
+    """It publishes only the keep-alive of a device that announces itself and waits to be asked."""
+    askable = [(NamePattern(b.announced_on), b) for b in map(load_bridge, built_in()) if b.announced_on]
+    traffic, deadline_s = Traffic(), time.monotonic() + listen_s
+    with Connection(config, ["#"]) as connection:
+        if connection.problem:
+            raise ServiceError(connection.problem)
+        while (left_s := deadline_s - time.monotonic()) > 0:
+            for message in connection.receive(min(left_s, 1)):
+                is_new = message.topic not in traffic.messages
+                traffic.add(message)
+                for pattern, bridge in askable if is_new and message.topic in traffic.messages else ():
+                    if pattern.match(message.topic) is not None:
+                        ask = bridge.keep_alive[0]
+                        connection.publish(filled(ask.topic, message.topic), ask.payload.encode(), qos=0)
+    traffic.ended_s = time.time()
+    return traffic
+
+
+def from_traffic(traffic: Traffic, config: Config) -> list[PackDraft]:
+    drafts, prefixes, shunts = _own_packs(traffic, config), [topics.ROOT], []
+    for name in built_in():
+        bridge = load_bridge(name)
+        for prefix in _prefixes(bridge, traffic):
+            with suppress(ConfigError):  # the prefix is too short for this bridge
+                draft, has_cells, has_current = _bridged(name, bridge, prefix, traffic)
+                # A bridge that sends its cells as one list does so seldom.
+                if has_cells or (has_current and bridge.round_s == 0):
+                    drafts.append(draft)
+                    prefixes.append(prefix.partition("/")[0])
+                elif has_current:
+                    shunts.append(f"{name}:{prefix}")
+    drafts += _unknown_devices(traffic, prefixes)
+    if not drafts:
+        heard = listing(sorted({topic.partition("/")[0] + "/..." for topic in traffic.messages}))
+        raise InputError(
+            f"Heard no cell voltages on {config.broker}, "
+            + (f"among {heard}. " if heard else "nor anything else. ")
+            + "Some bridges send only once a minute: try --listen-s 70. For another device, see docs/rack.md."
+        )
+    taken: set[str] = set()
+    for draft in drafts:
+        stem, count = draft.name, 1
+        while draft.name in taken:
+            draft.name = f"{stem}-{(count := count + 1)}"
+        taken.add(draft.name)
+        if shunts and "bridge" in draft.entries:
+            comment = f"To take the current from another device. Heard: {listing(shunts)}"
+            draft.entries["current_bridge"] = Entry(shunts[0], comment, active=False)
+    return drafts
+
+
+def _own_packs(traffic: Traffic, config: Config) -> list[PackDraft]:
+    drafts: dict[str, PackDraft] = {}
+    for topic, message in traffic.messages.items():
+        pack, leaf = topics.parse(topic) or ("", "")
+        if topics.is_pack_id(pack) and leaf.endswith(topics.SAMPLES):
+            draft = drafts.setdefault(
+                pack, PackDraft(pack, [f"sends to packwatch's own topics, as {topic}"], name_is_fixed=True)
+            )
+            if leaf == topics.SAMPLES:
+                for block in parse_samples(message.payload, message.arrived_s, config.max_cells)[0]:
+                    draft.set_series(block.cells)
+                    draft.guess_cell(block.voltage_v)
+    return list(drafts.values())
+
+
+def _prefixes(bridge: Bridge, traffic: Traffic) -> list[str]:
+    """What is left of each topic that ends as one of the bridge's cells or its current does."""
+    found = set()
+    for role in ("voltage", *CURRENT_ROLES):
+        for name in bridge.column.get(role, ()):
+            ending = name.partition("#")[0].replace("{prefix}", "*")
+            pattern, levels = NamePattern(ending), ending.count("/") + 1
+            for topic in traffic.messages:
+                prefix, *rest = topic.rsplit("/", levels)
+                if prefix and len(rest) == levels and pattern.match("/".join(rest)) is not None:
+                    found.add(prefix)
+    return sorted(prefix for prefix in found if prefix.isprintable() and "*" not in prefix)
+
+
+def _bridged(name: str, bridge: Bridge, prefix: str, traffic: Traffic) -> tuple[PackDraft, bool, bool]:
+    """Also whether cells, and a current, were heard."""
+    device, roster = Device(bridge, prefix, Tally()), Roster(bridge.first_cell, None)
+    readings, is_live = [], True
+    for message in sorted(traffic.messages.values(), key=lambda message: message.arrived_s):
+        for reading in device.read(message._replace(retained=False, redelivered=False)):
+            roster.notice(reading)
+            readings.append(reading)
+            is_live = is_live and not (message.retained and reading.role == "voltage")
+    has_current = any(reading.role in CURRENT_ROLES for reading in readings)
+    last_level = prefix.rpartition("/")[2]
+    draft = PackDraft(pack_id(name if last_level.isdigit() else last_level))
+    draft.notes.append(f"{name} under {prefix}/: {roster.cells} cells, {roster.probes} probes")
+    draft.entries["bridge"] = Entry(f"{name}:{prefix}", "The bridge, and the start of its topics.")
+    if roster.cells:
+        is_whole = is_live and traffic.ended_s - roster.newcomer_s >= bridge.round_s
+        draft.set_series(roster.cells, "" if is_whole else SHORT_LISTEN)
+        draft.guess_cell(np.array([reading.value for reading in readings if reading.role == "voltage"]))
+    if not (roster.cells and has_current):
+        draft.warnings.append(
+            f"Heard no {'current' if roster.cells else 'cells'} from {prefix}. {bridge.hint}".strip()
+        )
+    return draft, roster.cells_heard > 1, has_current
+
+
+def _unknown_devices(traffic: Traffic, known: list[str]) -> list[PackDraft]:
+    """Topics are detected as a log's columns are, and what is found becomes a bridge file."""
+    signals: dict[str, list[Signal]] = defaultdict(list)
+    for topic, message in traffic.messages.items():
+        prefix, _, rest = topic.partition("/")
+        if rest and prefix not in known and topic.isprintable() and "*" not in topic:
+            with suppress(ValueError):
+                signals[prefix] += [
+                    Signal(f"{rest}#{path}" if path else rest, typical=value, blank=math.isnan(value))
+                    for path, value in values_in(message.payload).items()
+                    if len(signals[prefix]) < MOST_SIGNALS
+                ]
+    drafts = []
+    for prefix, own in signals.items():
+        try:
+            mapping = detect(own, MappingSettings(), prefix)
+        except InputError:
+            continue
+        if mapping.cells < 2:
+            continue
+        first = NamePattern(mapping.patterns["voltage"]).match(mapping.of("voltage")[0].name) or (1,)
+        lines = ["# Written by packwatch init. docs/rack.md explains the keys.", "bridge_version = 1"]
+        lines.append(toml_line("first_cell", min(first[-1], 1)))
+        for role in (role for role in mapping.patterns if role in BRIDGE_ROLES):
+            conversion = mapping.of(role)[0].conversion
+            scale = conversion.scale * (100 if role == "bms_soc" else 1)  # a bridge's SOC is in percent
+            lines.append(toml_line(f"column.{role}", mapping.patterns[role]))
+            lines += [toml_line(f"scale.{role}", scale)] if not math.isclose(scale, 1) else []
+            lines += [toml_line(f"offset.{role}", conversion.offset)] if conversion.offset else []
+        notes = [f"a device that no built-in bridge knows, under {prefix}/", *mapping.describe()]
+        draft = PackDraft(pack_id(prefix), notes, mapping.warnings, bridge_file="\n".join([*lines, ""]))
+        draft.entries["bridge"] = Entry(f"{draft.name}-bridge.toml:{prefix}", "Check the names in this file.")
+        draft.entries["current_positive"] = Entry(
+            "charge", "Or discharge: see the device's manual.", active=False
+        )
+        draft.set_series(mapping.cells, SHORT_LISTEN)
+        typical = {signal.name: signal.typical for signal in own}
+        draft.guess_cell(np.array([cell.conversion(typical[cell.name]) for cell in mapping.of("voltage")]))
+        drafts.append(draft)
+    return drafts

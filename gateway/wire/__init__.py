@@ -1,0 +1,1 @@
+"""Every message format and topic. Nothing here opens a socket."""

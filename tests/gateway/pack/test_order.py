@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cell_agent.samples import Samples
+from gateway.pack.order import REMEMBERED_ROWS, OrderGuard
+
+NOW = 1_750_000_000
+YEAR = 365 * 86400
+
+
+def rows(times, current_a=1.0):
+    count = len(times)
+    cells = np.full((count, 3), 3.7)
+    return Samples(np.array(times, float), np.full(count, current_a), cells, cells)
+
+
+def counted(guard):
+    return {outcome: count for outcome, count in guard.counts.items() if count}
+
+
+@pytest.mark.parametrize(
+    ("times", "kept", "counts"),
+    [
+        ([0, 1, 1, 2], [0, 1, 2], {"duplicate": 1}),
+        ([0, 2, 1, 3], [0, 2, 3], {"late": 1}),
+        ([0, np.nan, np.inf, 1], [0, 1], {"no_time": 2}),
+        ([0, 1, 7 * 86400], [0, 1, 7 * 86400], {}),
+        ([0, 1, YEAR, 2, YEAR + 1, 3], [0, 1, 2, 3], {"future": 2}),
+        ([0, YEAR, YEAR, 1], [0, 1], {"future": 2}),
+        ([0, 1, 86400, 2, 3], [0, 1, 86400, 2, 3], {"clock_step": 1}),
+        ([YEAR, 0, 1], [YEAR, 0, 1], {"clock_step": 1}),
+        ([0, 1, NOW, NOW + 1, NOW + 2], [0, 1, NOW + 1, NOW + 2], {"future": 1, "clock_step": 1}),
+        ([NOW, NOW + 1, *range(12)], [NOW, NOW + 1, 9, 10, 11], {"late": 9, "clock_step": 1}),
+    ],
+)
+def test_outcomes(times, kept, counts):
+    guard = OrderGuard()
+    assert guard.filter(rows(times)).time_s.tolist() == kept
+    assert counted(guard) == counts
+
+
+def test_rows_sent_again_are_told_from_a_clock_that_went_back_to_the_same_times():
+    guard = OrderGuard()
+    guard.keep(rows(range(1000)))
+    assert not guard.keep(rows(range(500, 1000))).any()
+    assert guard.filter(rows(range(500, 1000), current_a=2.0)).time_s.tolist() == list(range(509, 1000))
+
+
+def test_a_small_step_back_is_waited_out():
+    guard = OrderGuard()
+    guard.keep(rows(range(100)))
+    assert guard.filter(rows(range(70, 103), current_a=2.0)).time_s.tolist() == [100, 101, 102]
+
+
+def test_a_long_log_sent_twice_counts_once():
+    guard, log = OrderGuard(), rows(range(3 * REMEMBERED_ROWS))
+    assert guard.keep(log).all()
+    assert not guard.keep(log).any()
+    assert counted(guard) == {"duplicate": len(log)}
+
+
+@given(st.lists(st.integers(0, 300) | st.floats(), max_size=60), st.integers(0, 60))
+def test_blocks_and_checkpoints_change_nothing_and_no_input_wedges_it(times, cut):
+    whole, first, second = OrderGuard(), OrderGuard(), OrderGuard()
+    expected = whole.keep(rows(times)).tolist()
+    kept = first.keep(rows(times[:cut])).tolist()
+    second.restore(first.state())
+    assert kept + second.keep(rows(times[cut:])).tolist() == expected
+    assert second.counts == whole.counts
+    assert whole.keep(rows(NOW + 10.0 * np.arange(20), current_a=2.0))[-3:].all()

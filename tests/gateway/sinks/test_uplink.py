@@ -1,0 +1,217 @@
+"""A gateway and its centre, with a real Mosquitto between them and a real InfluxDB behind."""
+
+from contextlib import contextmanager
+
+import pytest
+import trustme
+
+from gateway.config.model import Config
+from gateway.errors import ConfigError
+from gateway.mqtt.client import Connection
+from gateway.mqtt.sender import Sender
+from gateway.roles.manager import manager_service
+from gateway.sinks import drain as drain_module
+from gateway.sinks import uplink as module
+from gateway.sinks.destination import UnavailableError
+from gateway.sinks.drain import Drain
+from gateway.sinks.influx import InfluxWriter
+from gateway.sinks.uplink import Uplink
+from gateway.store.batch import Batch
+from gateway.store.store import Store
+from gateway.wire.forwarded import forwarded_lines
+from tests.results import START_S, alert, report
+from tests.roles import faulty_pack, logins, unlike
+from tests.servers import Mosquitto, wait_for
+from tests.service import Peer, Running
+
+
+def centre_on(url, folder, **keys):
+    return manager_service(Config(broker=url, state_dir=folder / "centre", http_port=0, **keys))
+
+
+@pytest.fixture
+def uplink():
+    made = []
+
+    def make(url, **keys):
+        made.append(Uplink(Config(forward_to=url, **keys)))
+        return made[-1]
+
+    yield make
+    for one in made:
+        one.close()
+
+
+def test_the_centre_stores_all_that_the_gateway_did_though_each_part_is_killed(tmp_path, mosquitto, influxdb):
+    samples = faulty_pack(2000)
+    flags = "--layout", "41s2p", "--store-interval-s", 300, "--forward-interval-s", 0
+    gateway = Running(tmp_path / "gateway", *flags, "--forward-to", mosquitto.url)
+    flags = "--broker", mosquitto.url, "--influx-url", influxdb.url
+    centre = Running(tmp_path / "centre", *flags, command="manager")
+
+    def send(rows):
+        with Connection(Config(broker=gateway.broker_url)) as link:
+            sender = Sender(link, "car")
+            sender.send(samples[rows])
+            sender.finish()
+
+    def waiting():
+        return gateway.metrics()["outbox_depth:centre"]
+
+    with centre, gateway:
+        assert f"forwarding to {mosquitto.url}" in gateway.out
+        send(slice(0, 600))
+        wait_for(lambda: waiting() == 0, "the centre")
+        centre.stop(kill=True)
+        send(slice(600, 1200))
+        mosquitto.stop(kill=True)
+        wait_for(lambda: "Results wait in the outbox" in gateway.log, "the gateway to notice")
+        assert waiting() >= 60
+        gateway.stop(kill=True)
+        mosquitto.start()
+        centre.start()
+        gateway.start()
+        send(slice(1200, 2000))
+        wait_for(lambda: waiting() == 0 == centre.metrics()["outbox_depth:influx"], "InfluxDB")
+        assert centre.metrics()["samples_total:used"] == 200
+        shown = [process.get("/api/v1/packs/car")["alerts"] for process in (gateway, centre)]
+        assert shown[0] == shown[1]
+        assert [gateway.stop(), centre.stop()] == [0, 0]
+
+    with Store(Config(state_dir=gateway.state_dir)) as store:
+        direct = InfluxWriter(Config(influx_url=influxdb.url, influx_database="direct"))
+        outbox = store.outbox("direct")
+        while results := outbox.peek():
+            direct.send(results)
+            outbox.acknowledge()
+        direct.close()
+    for measurement, least in (("cell", 200 * 41), ("pack", 200), ("alert", 2)):
+        query = f"SELECT * FROM {measurement} GROUP BY *"
+        got, wanted = influxdb.query("packwatch", query), influxdb.query("direct", query)
+        assert len(got) == len(wanted) >= least
+        assert unlike(got, wanted) == []
+
+
+def test_nothing_is_sent_or_let_go_while_no_centre_answers(mosquitto, uplink, monkeypatch):
+    monkeypatch.setattr(module, "ANSWER_S", 0.5)
+    with Peer(mosquitto.url, "packwatch/#") as peer:
+        with pytest.raises(UnavailableError, match=r"No centre answers .* Start `packwatch manager`"):
+            uplink(mosquitto.url).send([("car", report())])
+        wait_for(lambda: peer.heard, "the question")
+        assert {topic for topic, _ in peer.heard} == {"packwatch/car/progress/request"}
+
+
+def test_the_gateway_learns_why_the_centre_refuses(tmp_path, mosquitto, uplink):
+    with centre_on(mosquitto.url, tmp_path, max_packs=0) as centre:
+        centre.wait_ready()
+        with pytest.raises(UnavailableError, match=r"refuses the results of car: .*--max-packs is 0"):
+            uplink(mosquitto.url).send([("car", report())])
+
+
+@pytest.mark.parametrize("refused_by", ["max_cells", "acl"])
+def test_a_refused_pack_waits_and_holds_up_no_other(tmp_path, uplink, monkeypatch, refused_by):
+    monkeypatch.setattr(module, "ANSWER_S", 2.0)
+    monkeypatch.setattr(drain_module, "PACK_RETRY_S", 0.2)
+    passwords = {"packwatch": "of the centre", "car": "of the car"}
+    monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", passwords["packwatch"])
+
+    @contextmanager
+    def forwarding(user, **limits):
+        monkeypatch.setenv("PACKWATCH_FORWARD_PASSWORD", passwords[user])
+        with (
+            centre_on(broker.url, tmp_path, broker_username="packwatch", **limits) as centre,
+            Store(Config(state_dir=tmp_path / "gateway")) as store,
+        ):
+            centre.wait_ready()
+            link = uplink(broker.url, forward_username=user, forward_interval_s=0)
+            drain = Drain(store.outbox("centre"), link)
+            drain.start()
+            yield centre, store, drain
+            drain.stop()
+
+    def commit(steps):
+        batch = Batch()
+        for step in steps:
+            batch.results("van", [report(START_S + 10 * step, 96)], [])
+            batch.results("car", [report(START_S + 10 * step, 16)], [])
+        store.commit(batch)
+
+    def steps_of(pack):
+        return [(found.time_s - START_S) / 10 for found in centre.store.history(pack)]
+
+    user, limits = ("car", {}) if refused_by == "acl" else ("packwatch", {"max_cells": 20})
+    with Mosquitto(tmp_path / "mosquitto", logins(tmp_path, passwords), anonymous=False) as broker:
+        with forwarding(user, **limits) as (centre, store, drain):
+            for steps in (range(100), range(100, 110)):
+                commit(steps)
+                wait_for(lambda last=steps.stop: drain.outbox.depth == last, "all but the van's")
+            assert (steps_of("car"), steps_of("van")) == (list(range(110)), [])
+            assert "van" in drain.problem
+        with forwarding("packwatch") as (centre, store, drain):
+            commit(range(110, 120))
+            wait_for(lambda: drain.outbox.depth == 0, "the van's too")
+            assert steps_of("car") == steps_of("van") == list(range(120))
+            assert (drain.problem, drain.delivered, drain.outbox.behind) == (None, 130, [])
+
+
+def test_reports_are_gathered_until_an_alert_or_the_end(tmp_path, mosquitto, uplink):
+    def commit(pack, reports=(), alerts=()):
+        batch = Batch()
+        batch.results(pack, reports, alerts)
+        store.commit(batch)
+
+    def sizes(pack):
+        return [len(forwarded_lines(body)) for topic, body in peer.heard if f"/{pack}/" in topic]
+
+    with (
+        centre_on(mosquitto.url, tmp_path) as centre,
+        Store(Config(state_dir=tmp_path / "gateway")) as store,
+        Peer(mosquitto.url, "packwatch/+/forwarded") as peer,
+    ):
+        centre.wait_ready()
+        drain = Drain(store.outbox("centre"), uplink(mosquitto.url, forward_interval_s=3600))
+        drain.start()
+        commit("car", [report()])
+        wait_for(lambda: drain.outbox.depth == 0, "the first report")
+        for step in (1, 2):
+            commit("car", [report(START_S + 10 * step)])
+            wait_for(lambda: drain._gathered == drain.outbox.depth, "the drain to look")
+        commit("van", alerts=[alert()])
+        wait_for(lambda: drain.outbox.depth == 0, "the alert")
+        commit("car", [report(START_S + 30)])
+        drain.stop()
+        wait_for(lambda: len(peer.heard) == 4, "all messages")
+        assert (sizes("car"), sizes("van")) == ([1, 2, 1], [1])
+        assert centre.store.alerts() == [("van", alert())]
+
+
+def test_a_gateway_logs_in_over_tls_and_may_forward_only_its_own_pack(tmp_path, uplink, monkeypatch):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(ca_file := tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+        pem := tmp_path / "server.pem"
+    )
+    settings = logins(tmp_path, {"packwatch": "of the centre", "car": "of the car"})
+    settings += f"certfile {pem}\nkeyfile {pem}"
+    monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", "of the centre")
+    with Mosquitto(tmp_path / "mosquitto", settings, anonymous=False) as broker:
+        url = broker.url.replace("mqtt:", "mqtts:")
+        with centre_on(url, tmp_path, broker_username="packwatch", broker_ca_file=ca_file) as centre:
+            centre.wait_ready()
+            with pytest.raises(UnavailableError, match=r"not trusted.*--forward-ca-file"):
+                uplink(url).send([("car", report())])
+            # The password of the gateway's own broker is never offered to the centre's.
+            with pytest.raises(UnavailableError, match="--forward-username and PACKWATCH_FORWARD_PASSWORD"):
+                uplink(url, forward_username="packwatch", forward_ca_file=ca_file).send([("car", report())])
+            monkeypatch.setenv("PACKWATCH_FORWARD_PASSWORD", "of the car")
+            link = uplink(url, forward_username="car", forward_ca_file=ca_file)
+            link.send([("car", report())])
+            monkeypatch.setattr(module, "ANSWER_S", 0.5)
+            with pytest.raises(UnavailableError, match="ACL allows packwatch/van/"):
+                link.send([("van", report())])
+            assert list(centre.store.latest()) == ["car"]
+
+
+def test_a_service_does_not_forward_to_itself(mosquitto):
+    with pytest.raises(ConfigError, match="own broker"):
+        Uplink(Config(broker=mosquitto.url, forward_to=mosquitto.url))

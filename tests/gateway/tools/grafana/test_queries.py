@@ -1,0 +1,200 @@
+"""Every query of the committed files, on a real InfluxDB that the real pipeline has filled."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gateway.config.influx import InfluxSettings
+from gateway.config.pack import PackSettings
+from gateway.pack.pipeline import PackPipeline, group_model
+from gateway.sinks.influx import InfluxWriter
+from pack_manager.simulation import Fault, PackSimulator
+from tests.servers import InfluxDB
+
+START_S, ROWS, STEP_S, INTERVAL_S = 1_741_003_200, 4320, 10, 600
+END_S = START_S + ROWS * STEP_S
+CELLS, WEAK = 12, 5
+RANGE = f"time >= {START_S}000ms and time <= {END_S}000ms"
+
+
+def run_pack(faults=(), rows=ROWS, hot_rows=slice(0)):
+    settings = PackSettings()
+    simulator = PackSimulator(group_model(settings), CELLS, list(faults), step_s=STEP_S, start_s=START_S)
+    samples = simulator.run(rows)
+    samples.temperature_c[hot_rows, 1] += 45
+    pipeline = PackPipeline(settings, CELLS, INTERVAL_S)
+    results = pipeline.process(replace(samples, bms_soc=simulator.true_soc.mean(axis=1)))
+    return results.reports, results.alerts
+
+
+@pytest.fixture(scope="module")
+def packs():
+    return {
+        "bus-7": run_pack([Fault("low_capacity", WEAK, 0.2)], hot_rows=slice(1000, 1100)),
+        "hot": run_pack(hot_rows=slice(-200, None)),
+        "cooled": run_pack(hot_rows=slice(1000, 1100)),
+        "parked": run_pack(rows=ROWS - 360),
+    }
+
+
+@pytest.fixture(scope="module")
+def ask(packs, tmp_path_factory):
+    """Runs a query as Grafana would, with cell 5 of bus-7 chosen."""
+    with InfluxDB(tmp_path_factory.mktemp("influxdb")) as server:
+        writer = InfluxWriter(InfluxSettings(influx_url=server.url))
+        for pack, (reports, alerts) in packs.items():
+            assert writer.send([(pack, result) for result in [*reports, *alerts]]) == []
+
+        def ask(influxql, pack="bus-7"):
+            macros = {"$timeFilter": RANGE, "$__interval": f"{INTERVAL_S}s", "$pack": pack, "$cell": "005"}
+            for macro, value in macros.items():
+                influxql = influxql.replace(macro, value)
+            return server.query("packwatch", influxql)
+
+        yield ask
+
+
+@pytest.fixture
+def panels(boards, ask):
+    """A dashboard's answers, by the title of the panel."""
+
+    def panels(name, pack="bus-7"):
+        return {panel["title"]: ask(panel["targets"][0]["query"], pack) for panel in boards[name]["panels"]}
+
+    return panels
+
+
+def assert_lines(rows, expected):
+    """Rows over time against a list of figures per column. The range ends in one empty interval."""
+    assert rows[0].keys() - {"time", "cell"} == expected.keys()
+    for name, figures in expected.items():
+        assert np.isfinite(figures).any()
+        drawn = np.array([row[name] for row in rows], dtype=float)
+        np.testing.assert_allclose(drawn, [*figures, np.nan], rtol=2e-5, atol=2e-5, err_msg=name)
+
+
+def only_value(rows):
+    (row,) = rows
+    (value,) = (value for name, value in row.items() if name != "time")
+    return value
+
+
+def still_open(alerts):
+    last = {(alert.kind, alert.cell, alert.raised_s): alert for alert in alerts}
+    return [alert for alert in last.values() if alert.cleared_s is None]
+
+
+def test_the_fleet_is_counted_and_ranked(boards, panels, packs):
+    answers = panels("fleet")
+    table = answers.pop("Packs by need")
+    counts = {title: only_value(rows) for title, rows in answers.items()}
+    assert counts == {"Critical": 1, "Warning": 1, "Fine": 2, "Packs seen": 4}
+    for step in boards["fleet"]["panels"][-1]["transformations"]:
+        for order in step["options"].get("sort", []):
+            table.sort(key=lambda row, field=order["field"]: row[field], reverse=order["desc"])
+    assert [row["pack"] for row in table[:2]] == ["hot", "bus-7"]
+    assert f"Cell {WEAK} " in table[1]["alert_message"]
+    for row in table:
+        last = packs[row.pop("pack")][0][-1]
+        assert row.pop("time") == last.time_s * 10**9
+        assert row.pop("alert_message") == (last.worst_alert.message if last.worst_alert else "")
+        figures = {name: getattr(last.pack, name) for name in row}
+        np.testing.assert_allclose(
+            np.array(list(row.values()), dtype=float), list(figures.values()), rtol=1e-5
+        )
+
+
+def test_every_panel_of_the_pack_shows_its_figure(panels, packs):
+    answers, (reports, alerts) = panels("pack"), packs["bus-7"]
+    for title, name in {
+        "SOC": "soc",
+        "Health": "soh",
+        "Imbalance": "soc_spread",
+        "Usable energy": "usable_energy_wh",
+        "Balancing would gain": "balancing_gain_ah",
+        "Lost to ageing": "ageing_loss_ah",
+    }.items():
+        assert only_value(answers.pop(title)) == pytest.approx(getattr(reports[-1].pack, name), rel=1e-5)
+    for title, names in {
+        "Power limits": {"Charge": "charge_power_w", "Discharge": "discharge_power_w"},
+        "Pack SOC": {"packwatch": "soc", "BMS": "bms_soc"},
+        "Current": {"Current": "current_a"},
+        "Temperature": {"Warmest": "temperature_max_c", "Coldest": "temperature_min_c"},
+    }.items():
+        expected = {line: [getattr(report.pack, name) for report in reports] for line, name in names.items()}
+        assert_lines(answers.pop(title), expected)
+    for title, name in {"SOC of every cell": "soc", "SOC against the pack's centre": "soc_offset"}.items():
+        rows = answers.pop(title)
+        for index in range(CELLS):
+            own = [row for row in rows if int(row["cell"]) == index + 1]
+            assert_lines(own, {name: [getattr(report.cells, name)[index] for report in reports]})
+    assert min(answers["Capacity"], key=lambda row: row["capacity_ah"])["cell"] == "005"
+    for title, name in {"Capacity": "capacity_ah", "Resistance": "resistance_ohm"}.items():
+        drawn = [row[name] for row in answers.pop(title)]
+        assert drawn == pytest.approx(getattr(reports[-1].cells, name), rel=1e-5)
+    listed = {(row["kind"], row["time"] / 10**9, row["message"]) for row in answers.pop("Open alerts")}
+    assert listed == {(alert.kind, alert.raised_s, alert.message) for alert in still_open(alerts)}
+    assert "low_capacity" in {kind for kind, _, _ in listed}
+    assert not answers
+
+
+def test_an_alert_that_has_cleared_is_not_listed(panels, packs):
+    assert packs["cooled"][1]
+    assert panels("pack", "cooled")["Open alerts"] == []
+
+
+def test_every_panel_of_the_cell_shows_its_figure(panels, packs):
+    answers, (reports, _) = panels("cell"), packs["bus-7"]
+
+    def figures(name):
+        return np.array([getattr(report.cells, name)[WEAK - 1] for report in reports])
+
+    measured, modelled = figures("voltage_v"), figures("model_voltage_v")
+    assert_lines(answers.pop("Measured and modelled voltage"), {"Measured": measured, "Modelled": modelled})
+    assert_lines(answers.pop("Measured less modelled voltage"), {"Error": measured - modelled})
+    assert_lines(answers.pop("Temperature"), {"Temperature": figures("temperature_c")})
+    for title, (name, sigma) in {
+        "SOC": ("soc", "soc_sigma"),
+        "SOC against the pack's centre": ("soc_offset", "soc_offset_sigma"),
+        "Capacity": ("capacity_ah", "capacity_sigma_ah"),
+        "Resistance": ("resistance_ohm", "resistance_sigma_ohm"),
+        "Self-discharge per day": ("self_discharge_per_day", "self_discharge_sigma_per_day"),
+    }.items():
+        centre, width = figures(name), 2 * figures(sigma)
+        assert_lines(
+            answers.pop(title), {"Estimate": centre, "Upper": centre + width, "Lower": centre - width}
+        )
+    assert {row["cell"] for row in answers.pop("Open alerts")} == {"005"}
+    assert not answers
+
+
+def test_tables_and_bars_name_only_columns_that_exist(boards, ask):
+    for panel in (panel for board in boards.values() for panel in board["panels"]):
+        for step in panel.get("transformations", []):
+            columns = {*ask(panel["targets"][0]["query"])[0], "Time"}
+            assert columns >= step["options"].get("includeByName", {}).keys()
+
+
+def test_variables_offer_the_packs_and_cells(boards, ask, packs):
+    expected = {"pack": sorted(packs), "cell": [f"{cell:03d}" for cell in range(1, CELLS + 1)]}
+    for variable in boards["pack"]["templating"]["list"] + boards["cell"]["templating"]["list"]:
+        assert [row["value"] for row in ask(variable["query"])] == expected[variable["name"]]
+
+
+@pytest.mark.parametrize("board", ["pack", "cell"])
+def test_annotations_mark_each_raising(boards, ask, packs, board):
+    (annotation,) = boards[board]["annotations"]["list"]
+    raised = [a for a in packs["bus-7"][1] if a.cleared_s is None and (board == "pack" or a.cell == WEAK)]
+    marks = sorted((row["time"] / 10**9, row["message"]) for row in ask(annotation["target"]["query"]))
+    assert marks == sorted((alert.raised_s, alert.message) for alert in raised) != []
+
+
+@pytest.mark.parametrize(("name", "pack"), [("critical", "hot"), ("warning", "bus-7"), ("silent", "parked")])
+def test_each_rule_fires_for_its_pack_alone(rules, ask, name, pack):
+    query, reduce, threshold = (step["model"] for step in rules[name]["data"])
+    assert reduce["reducer"] == "last"
+    last = {row.pop("pack"): only_value([row]) for row in ask(query["query"])}
+    test, bounds = (threshold["conditions"][0]["evaluator"][key] for key in ("type", "params"))
+    low, high = {"gt": (*bounds, np.inf), "lt": (-np.inf, *bounds), "within_range": bounds}[test]
+    assert [owner for owner, value in last.items() if low < value < high] == [pack]

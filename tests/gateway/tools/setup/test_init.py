@@ -1,0 +1,111 @@
+import math
+import re
+from pathlib import Path
+
+import can
+import numpy as np
+import pytest
+
+from cell_agent.library import load_cell
+from gateway.config.load import load_config
+from gateway.sources.can.dbc import OWN_DBC
+from gateway.sources.can.simulate import speak
+from gateway.sources.open import open_log, open_source
+from gateway.wire.message import Message
+from pack_manager.simulation import PackSimulator
+from tests.bridges import CELLS_V, ROUNDS, round_of
+
+CONFIG = Path("packwatch.toml")
+
+
+def write_log(name, cell="nmc", sign=1, duty="cycling"):
+    samples = PackSimulator(load_cell(cell), 4, duty=duty).run(1500)
+    table = np.column_stack([samples.time_s, sign * samples.current_a, samples.voltage_v])
+    np.savetxt(name, table, "%.3f", ",", header="time_s,Amps,V_1,V_2,V_3,V_4", comments="")
+    return samples
+
+
+@pytest.mark.parametrize(("cell", "sign"), [("nmc", 1), ("nmc", -1), ("lfp", -1)])
+def test_a_log_gives_the_chemistry_the_layout_and_the_sign(cell, sign, run):
+    truth = write_log("my drive.csv", cell, sign)
+    assert run("init", "my drive.csv").exit_code == 0
+    pack = load_config(CONFIG).packs["my-drive"]
+    assert (pack.cell, pack.layout) == (cell, "4s")
+    read = open_log([Path("my drive.csv")], pack).read_all()[0]
+    np.testing.assert_allclose(read.current_a, truth.current_a)
+
+
+def test_a_parked_pack_leaves_the_sign_open(run):
+    write_log("a.csv", duty="parked")
+    run("init", "a.csv")
+    assert load_config(CONFIG).packs["a"].current_positive is None
+
+
+def test_flags_go_into_the_file_and_paths_hold_from_its_folder(run, tmp_path):
+    Path('a "b".dbc').write_text(OWN_DBC.read_text())
+    flags = "--pack bus-7 --capacity-ah 60 --layout 40s2p --invalid temperature=255,204 --influx-url http://db:8086"
+    done = run("init", 'a "b".dbc', "-o", "etc/my.toml", "--column", "current=PackCurrent", *flags.split())
+    config = load_config(tmp_path / "etc/my.toml")
+    pack = config.packs["bus-7"]
+    assert "voltage: CellVoltage_{n} (40 cells" in done.output
+    assert (pack.capacity_ah, pack.layout, pack.invalid) == (60, "40s2p", {"temperature": (255, 204)})
+    assert (pack.dbc, config.influx_url) == (tmp_path / 'a "b".dbc', "http://db:8086")
+
+
+def test_every_key_left_as_a_comment_is_valid_once_taken_up(run):
+    run("init", OWN_DBC, "--pack", "a")
+    CONFIG.write_text(re.sub(r"^# (?=[\w.]+ = )", "", CONFIG.read_text(), flags=re.MULTILINE))
+    pack = load_config(CONFIG).packs["a"]
+    assert (pack.layout, pack.can_channel, pack.column["voltage"]) == ("41s", "can0", "CellVoltage_{n}")
+
+
+def test_an_existing_config_is_kept_unless_forced(run):
+    CONFIG.write_text("# mine")
+    done = run("init", OWN_DBC)
+    assert (done.exit_code, "--force" in done.output, CONFIG.read_text()) == (1, True, "# mine")
+    assert run("init", OWN_DBC, "--force").exit_code == 0
+    assert list(load_config(CONFIG).packs) == ["41s2p"]
+
+
+def test_a_live_bus(run, repeat):
+    frames = list(speak(PackSimulator(load_cell("nmc"), 41).run(1)))
+    bus = can.Bus("init", "virtual")
+    repeat(lambda: [bus.send(frame) for frame in frames])
+    run("init", "--dbc", "41s2p", "--can-interface", "virtual", "--can-channel", "init", "--listen-s", 2)
+    pack = load_config(CONFIG).packs["init"]
+    assert (pack.layout, pack.can_interface, pack.dbc.name) == ("41s", "virtual", "41s2p")
+
+
+def test_every_pack_on_a_broker_is_found(run, mosquitto, publish):
+    unknown = [(f"garage/cell/{n}/voltage", str(round(1000 * v))) for n, v in enumerate(CELLS_V)]
+    unknown.append(("garage/state", '{"current": -4.2, "soc": 61}'))
+
+    def messages(peer):
+        yield from [("N/0123456789ab/system/0/Serial", "{}"), ("plug/sensor/current/state", "0.4"), *unknown]
+        yield "packwatch/van/samples", '{"current_a": 1, "voltages_v": [3.9, 3.9]}'
+        for bridge in ROUNDS:
+            if "venus" not in bridge or peer.on("R/0123456789ab/keepalive"):
+                yield from round_of(bridge)
+
+    publish(messages)
+    done = run("init", "--broker", mosquitto.url, "--listen-s", 4)
+    config = load_config(CONFIG)
+    assert config.broker == mosquitto.url, done.output
+    garage, van = config.packs.pop("garage"), config.packs.pop("van")
+    assert sorted(pack.bridge for pack in config.packs.values()) == sorted(ROUNDS)
+    assert {pack.cell for pack in config.packs.values()} == {"lfp"}
+    assert (config.packs["CAR1"].layout, config.packs["shed"].layout, van.layout) == ("4s", None, "2s")
+
+    source = open_source(garage)
+    for topic, text in unknown:
+        source.receive(Message(topic, text.encode(), 0, False, False, None))
+    samples = source.take(math.inf)
+    assert [*samples.voltage_v[0], samples.current_a[0], samples.bms_soc[0]] == pytest.approx(
+        [*CELLS_V, -4.2, 0.61]
+    )
+
+
+def test_a_broker_without_packs_says_what_was_heard(run, mosquitto, publish):
+    publish(lambda peer: [("lamp/state", b"\xff on")])
+    done = run("init", "--broker", mosquitto.url, "--listen-s", 1.5)
+    assert (done.exit_code, "among lamp/..." in done.output, CONFIG.exists()) == (1, True, False)

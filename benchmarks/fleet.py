@@ -16,10 +16,13 @@ import psutil
 
 from benchmarks.speed.figure import Figure
 from gateway.config.model import Config
+from gateway.pack.intake import SampleIntake
 from gateway.pack.live import LivePack
-from gateway.roles.fleet.layout import stream_of
+from gateway.pack.stages import WHOLE
+from gateway.roles.fleet.streams import stream_of
 from gateway.store.codec import encode_state
 from gateway.wire.line_protocol import lines_of
+from pack_manager.report import PackReport
 from tests.fleet import PARTITIONS, Cluster, Worker
 from tests.servers import InfluxDB, wait_for
 from tests.service import Peer, rows_of, simulated
@@ -46,9 +49,9 @@ def measure() -> Iterator[Figure]:
 
 def _sizes() -> Iterator[Figure]:
     """A checkpoint grows as a pack's memories fill, so this pack has run for two days."""
-    pack = LivePack("pack-12345", Config(), print)
-    pack.add(simulated(2 * 8640, CELLS))
-    reports, _ = pack.advance(None)
+    pack = LivePack("pack-12345", Config(), WHOLE, print)
+    pack.part(SampleIntake).add(simulated(2 * 8640, CELLS))
+    reports = [result for result in pack.advance(None) if isinstance(result, PackReport)]
     started_s = time.process_time()
     sizes = [len(encode_state(pack.state())) for _ in range(100)]
     basis = f"{10 * (time.process_time() - started_s):.1f} ms of CPU to encode"

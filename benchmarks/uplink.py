@@ -1,6 +1,6 @@
 """The bytes that forwarding costs per pack and day: python -m benchmarks.uplink
 
-A real uplink sends a simulated day through Mosquitto to a real centre, and a relay counts what passes.
+A real uplink sends a simulated day through Mosquitto to a real hub, and a relay counts what passes.
 """
 
 import socket
@@ -12,7 +12,7 @@ from pathlib import Path
 
 from gateway.config.model import Config
 from gateway.pack.pipeline import PackPipeline, group_model
-from gateway.roles.manager import manager_service
+from gateway.roles.services import manager_service
 from gateway.sinks.uplink import Uplink
 from gateway.store.codec import decode_result, encode_result
 from gateway.wire.samples import encode_samples
@@ -77,16 +77,16 @@ def main() -> None:
     with (
         tempfile.TemporaryDirectory() as folder,
         Mosquitto(Path(folder), "set_tcp_nodelay true") as broker,
-        manager_service(Config(broker=broker.url, state_dir=Path(folder), http_port=0)) as centre,
+        manager_service(Config(broker=broker.url, state_dir=Path(folder), http_port=0)) as hub,
     ):
-        centre.wait_ready()
+        hub.wait_ready()
         print("pack   store s  forward s  up MB/day  down MB/day  of the samples at 1 Hz")
         for layout in LAYOUTS:
             reports, sample_bytes = second_day(layout)
             for number, (store_s, forward_s) in enumerate(INTERVALS_S):
                 pack, stored = f"{layout}-{number}", reports[:: store_s // 10]
                 up, down = forwarded_bytes(broker, pack, stored, forward_s).values()
-                assert centre.store.latest()[pack].time_s == stored[-1].time_s
+                assert hub.store.latest()[pack].time_s == stored[-1].time_s
                 print(
                     f"{layout:6} {store_s:7} {forward_s:10} {up / 1e6:10.2f} {down / 1e6:12.2f} "
                     f"{(up + down) / sample_bytes:8.1%} of {sample_bytes / 1e6:.0f} MB",

@@ -5,7 +5,7 @@ from hashlib import sha256
 
 import numpy as np
 
-from cell_agent.errors import StateError
+from cell_agent.errors import NewerStateError, StateError
 from cell_agent.estimates import Estimates
 from cell_agent.estimators import estimator_class
 from cell_agent.estimators.base import Outputs
@@ -63,7 +63,7 @@ class CellAgents:
 
     def _restore(self, state: State) -> list[str]:
         if int(state["version"]) > STATE_VERSION:
-            raise StateError("the cell agents' state was saved by a newer release; upgrade packwatch")
+            raise NewerStateError("the cell agents' state was saved by a newer release; upgrade packwatch")
         if len(state["soc"]) != self.cells:
             return [f"The pack had {len(state['soc'])} cells and now has {self.cells}: SOC starts afresh."]
         self._soc = np.array(state["soc"], dtype=float)

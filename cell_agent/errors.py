@@ -10,4 +10,8 @@ class CellModelError(PackwatchError):
 
 
 class StateError(PackwatchError):
-    """Saved state does not fit, is damaged, or comes from a newer release."""
+    """Saved state does not fit, or is damaged."""
+
+
+class NewerStateError(StateError):
+    """Saved state comes from a newer release, so it must be neither used nor overwritten."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cell_agent.errors import StateError
+from cell_agent.errors import NewerStateError, StateError
 from cell_agent.estimates import Estimates
 from cell_agent.model import CellModel
 from cell_agent.samples import Floats, Samples, State
@@ -98,7 +98,7 @@ class PackManager:
         """Resume from `state()`. Returns a sentence for each thing that changed settings made it reset."""
         try:
             if (version := int(state["version"])) > STATE_VERSION:
-                raise StateError(f"the pack manager's state has version {version}; upgrade packwatch")
+                raise NewerStateError(f"the pack manager's state has version {version}; upgrade packwatch")
             alerts, orphans = ([Alert(*a) for a in group] for group in json.loads(state["alerts"].tobytes()))
             series, same_model = len(state["cells"]), str(state["model"]) == self._setup.fingerprint
             memory = load(state, series)

@@ -10,7 +10,7 @@ from cell_agent.estimates import Estimates
 from cell_agent.samples import Samples
 from gateway.config.pack import PackSettings
 from gateway.pack.pipeline import group_model
-from gateway.wire.estimates import Share
+from gateway.wire.estimates import AgentBlock
 from gateway.wire.message import Message
 from pack_manager.simulation import Fault, PackSimulator
 from tests.results import START_S
@@ -27,14 +27,14 @@ def faulty_pack(rows, step_s=30.0):
     return PackSimulator(model, 41, faults, seed=3, step_s=step_s, start_s=START_S).run(rows)
 
 
-def share(first, last, times_s, row=0, series=4, current_a=-1.0):
+def block(first, last, times_s, row=0, series=4, current_a=-1.0):
     """Each voltage is its row's time, and each SOC a tenth of its cell's number."""
     time_s = np.array(times_s, float)
     ones = np.ones((len(time_s), last - first + 1))
     samples = Samples(time_s, np.full(len(time_s), current_a), ones * time_s[:, None], ones * 25)
     soc = ones * np.arange(first, last + 1) / 10
     estimates = Estimates(soc, ones / 100, ones * 3.7, ones / 50, np.zeros(ones.shape, np.uint8))
-    return Share(first, series, row, samples, estimates)
+    return AgentBlock(first, series, row, samples, estimates)
 
 
 def message(payload, arrived_s=0.0):

@@ -27,6 +27,6 @@ def command(config: Config) -> None:
       packwatch agent --pack car --cells 1-12 --layout 41s2p
       packwatch agent --pack car --cells 13 --dbc car.dbc --can-channel can0
     """
-    from gateway.roles.agent import AgentService
+    from gateway.roles.services import agent_service
 
-    serve(AgentService(config))
+    serve(agent_service(config))

@@ -51,11 +51,10 @@ def command(config: Config, listen_s: float) -> None:
 
 
 def _findings(config: Config, listen_s: float) -> Iterator["Finding"]:
-    from gateway.service.feeds import named_packs
     from gateway.tools.setup import checks
     from gateway.tools.setup.listening import check_sources
 
-    packs = {f"pack {name}": settings for name, settings in named_packs(config).items()}
+    packs = {f"pack {name}": settings for name, settings in config.named_packs().items()}
     if not packs and (config.bridge or config.can_channel):
         yield checks.Finding(
             "failed", "config", 'A CAN bus or a bridge needs the id of its pack, as in pack = "car".'

@@ -17,16 +17,15 @@ from gateway.config.web import WebSettings
 @config_options("cell", "capacity_ah", "parallel", "layout", "agent_wait_s", BrokerSettings, InfluxSettings,
     ForwardSettings, StoreSettings, WebSettings, ServiceSettings)  # fmt: skip
 def command(config: Config) -> None:
-    """Collect the agents' estimates, diagnose and store. Also the centre for gateways that forward.
+    """Collect the agents' estimates, diagnose and store. Also the hub for gateways that forward.
 
-    Give it the same cell and layout as its agents; a centre needs neither. Results go to MQTT, to the page
+    Give it the same cell and layout as its agents; a hub needs neither. Results go to MQTT, to the page
     and to InfluxDB, as those of `packwatch run` do. Without --broker it starts a broker of its own.
 
     \b
       packwatch manager --layout 41s2p --broker mqtt://localhost:1883
-      packwatch manager --broker mqtts://centre:8883 --influx-url http://localhost:8086
+      packwatch manager --broker mqtts://hub:8883 --influx-url http://localhost:8086
     """
-    from gateway.roles.manager import manager_service
-    from gateway.sinks.uplink import uplink
+    from gateway.roles.services import manager_service
 
-    serve(manager_service(config, uplink(config)))
+    serve(manager_service(config))

@@ -49,7 +49,9 @@ def command(config: Config, logs: tuple[Path, ...], speed: float, shift_to_now: 
     from gateway.sources.open import open_log
     from gateway.tools import playback
 
-    pack, settings = _pack(config), config.for_log()
+    pack, settings = config.only_pack(), config.for_log()
+    if pack is None:
+        raise ConfigError("Say which pack the log is from, as in --pack car.")
     log = open_log(logs, settings)
     for line in log.detected:
         remarks.print(f"  {line}", style="dim")
@@ -84,12 +86,6 @@ def command(config: Config, logs: tuple[Path, ...], speed: float, shift_to_now: 
         warn(f"{undelivered:,} results still wait in the service's outbox. Its log says why.")
     if not (log.dated or shift_to_now):
         warn("The log has no dates, so its results are stored in January 1970. --shift-to-now avoids that.")
-
-
-def _pack(config: Config) -> str:
-    if config.pack is None and len(config.packs) != 1:
-        raise ConfigError("Say which pack the log is from, as in --pack car.")
-    return config.pack or next(iter(config.packs))
 
 
 def _has_data(pack: str, until_s: float | None) -> str:

@@ -23,8 +23,7 @@ from gateway.service import systemd
 from gateway.service.log_lines import log_to_stderr
 
 if TYPE_CHECKING:
-    from gateway.roles.fleet.worker import Worker
-    from gateway.service.service import Service
+    from gateway.service.process import Process
 
 POLL_S = 0.2
 
@@ -42,13 +41,12 @@ def command(config: Config) -> None:
       packwatch run --cell lfp --capacity-ah 280
       packwatch run --broker mqtt://localhost:1883 --influx-url http://localhost:8086
     """
-    from gateway.service.service import Service
-    from gateway.sinks.uplink import uplink
+    from gateway.roles.services import run_service
 
-    serve(Service(config, destinations=uplink(config)))
+    serve(run_service(config))
 
 
-def serve(service: "Service | Worker") -> None:
+def serve(service: "Process") -> None:
     """Run until SIGTERM or Ctrl-C, and tell the terminal and systemd how it goes."""
     log_to_stderr(service.config.log_level)
     started = stopping = False

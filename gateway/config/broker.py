@@ -1,35 +1,25 @@
 """How to reach the MQTT broker."""
 
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
-from urllib.parse import urlsplit
+from typing import Annotated
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
+from gateway.config.login import LoginSection, check_server_url
 from gateway.config.section import PackId, Section
 
 
-def check_broker_url(url: str) -> str:
-    """For a validator: a broker's address, which must be safe to print. A bare host means plain MQTT."""
-    if "@" in url:
-        raise ValueError("must not hold credentials: use broker_username and PACKWATCH_BROKER_PASSWORD")
+def check_broker_url(url: str | None, prefix: str) -> str | None:
+    """For a validator. A bare host means plain MQTT."""
+    if url is None:
+        return None
     url = (url if "://" in url else f"mqtt://{url}").rstrip("/")
-    try:
-        parts = urlsplit(url)
-        usable = parts.scheme in ("mqtt", "mqtts") and parts.port != 0 and not (parts.path or parts.query)
-        usable = usable and bool((parts.hostname or "").encode("idna"))
-    except ValueError:
-        usable = False
-    if not usable:
-        raise ValueError("must look like mqtt://localhost:1883, or mqtts://host:8883 for TLS")
-    return url
+    example = "mqtt://localhost:1883, or mqtts://host:8883 for TLS"
+    return check_server_url(url, prefix, ("mqtt", "mqtts"), example)
 
 
-class BrokerSettings(Section):
+class BrokerSettings(LoginSection):
     """How to reach the MQTT broker."""
-
-    PREFIX: ClassVar[str] = "broker"
-    """What the flags and variables of this login start with."""
 
     broker: Annotated[str | None, Field(json_schema_extra={"metavar": "URL"})] = None
     """The broker, as in mqtt://localhost:1883, or mqtts://host:8883 for TLS. Without it, the embedded one."""
@@ -47,13 +37,7 @@ class BrokerSettings(Section):
     @field_validator("broker")
     @classmethod
     def _broker_is_usable(cls, url: str | None) -> str | None:
-        return url if url is None else check_broker_url(url)
-
-    @model_validator(mode="after")
-    def _key_has_a_certificate(self) -> Self:
-        if self.broker_key_file and not self.broker_cert_file:
-            raise ValueError("broker_key_file needs broker_cert_file")
-        return self
+        return check_broker_url(url, "broker")
 
 
 class SessionSettings(Section):

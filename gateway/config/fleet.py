@@ -1,15 +1,15 @@
 """How to reach a NATS JetStream cluster."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
-from gateway.config.section import Section
+from gateway.config.login import LoginSection, check_server_url
 
 
-class FleetSettings(Section):
+class FleetSettings(LoginSection):
     """How to reach a NATS JetStream cluster."""
 
     nats: Annotated[tuple[str, ...], Field(json_schema_extra={"metavar": "URL"})] = ()
@@ -41,25 +41,9 @@ class FleetSettings(Section):
     @field_validator("nats")
     @classmethod
     def _nodes_are_usable(cls, urls: tuple[str, ...]) -> tuple[str, ...]:
-        if any("@" in url for url in urls):
-            raise ValueError("must not hold credentials: use nats_username and PACKWATCH_NATS_PASSWORD")
-        if not all(map(_is_usable, urls)):
-            raise ValueError("must look like tls://nats-1:4222, or nats://localhost:4222 without TLS")
+        example = "tls://nats-1:4222, or nats://localhost:4222 without TLS"
+        for url in urls:
+            check_server_url(url, "nats", ("nats", "tls"), example)
         if len({urlsplit(url).scheme for url in urls}) > 1:
             raise ValueError("must use tls:// for all nodes or for none")
         return urls
-
-    @model_validator(mode="after")
-    def _nats_key_has_a_certificate(self) -> Self:
-        if self.nats_key_file and not self.nats_cert_file:
-            raise ValueError("nats_key_file needs nats_cert_file")
-        return self
-
-
-def _is_usable(url: str) -> bool:
-    try:
-        parts = urlsplit(url)
-        is_bare = parts.port != 0 and parts.path in ("", "/") and not parts.query
-        return parts.scheme in ("nats", "tls") and is_bare and bool((parts.hostname or "").encode("idna"))
-    except ValueError:
-        return False

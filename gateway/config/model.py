@@ -45,11 +45,16 @@ class Config(
         """The settings of one pack; a pack without a table gets the top level's."""
         return self.packs.get(pack or "", self)
 
+    def named_packs(self) -> dict[str, PackConfig]:
+        """Those that have a table, and the one that `pack` names."""
+        return {name: self.for_pack(name) for name in [*self.packs, *filter(None, [self.pack])]}
+
+    def only_pack(self) -> str | None:
+        """The pack that `pack` names, or else the file's only one."""
+        return self.pack or (next(iter(self.packs)) if len(self.packs) == 1 else None)
+
     def for_log(self) -> PackConfig:
-        """The settings for a log: those of the pack that `pack` names, or of the file's only pack."""
-        if self.pack is None and len(self.packs) == 1:
-            return next(iter(self.packs.values()))
-        return self.for_pack(self.pack)
+        return self.for_pack(self.only_pack())
 
 
 def inherit(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:

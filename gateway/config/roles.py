@@ -1,11 +1,12 @@
-"""How the service is split: agents and their manager, gateways and their centre."""
+"""How the service is split: agents and their manager, gateways and their hub."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from gateway.config.broker import check_broker_url
+from gateway.config.login import LoginSection
 from gateway.config.section import Section
 
 
@@ -37,8 +38,8 @@ class RoleSettings(Section):
         return (int(first), int(last)) if self.cells else None
 
 
-class ForwardSettings(Section):
-    """How to reach the centre."""
+class ForwardSettings(LoginSection):
+    """How to reach the hub."""
 
     forward_to: Annotated[str | None, Field(json_schema_extra={"metavar": "URL"})] = None
     """The broker of a central manager that is to get every report and alert, as in mqtts://host:8883."""
@@ -57,13 +58,5 @@ class ForwardSettings(Section):
 
     @field_validator("forward_to")
     @classmethod
-    def _centre_is_usable(cls, url: str | None) -> str | None:
-        if url and "@" in url:
-            raise ValueError("must not hold credentials: use forward_username and PACKWATCH_FORWARD_PASSWORD")
-        return url if url is None else check_broker_url(url)
-
-    @model_validator(mode="after")
-    def _forward_key_has_a_certificate(self) -> Self:
-        if self.forward_key_file and not self.forward_cert_file:
-            raise ValueError("forward_key_file needs forward_cert_file")
-        return self
+    def _hub_is_usable(cls, url: str | None) -> str | None:
+        return check_broker_url(url, "forward")

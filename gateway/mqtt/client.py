@@ -16,8 +16,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from gateway.config.broker import BrokerSettings
+from gateway.config.login import Login
 from gateway.errors import ServiceError
-from gateway.mqtt import login
 from gateway.mqtt.bulk import BulkClient
 from gateway.wire.message import Message
 
@@ -49,6 +49,7 @@ class Connection:
         status_topic: str | None = None,
         url: str | None = None,
         retry_after_s: float = 1,
+        login: Login | None = None,
     ) -> None:
         self.url = url or settings.broker or LOCAL_BROKER
         self.client_id = client_id
@@ -61,7 +62,7 @@ class Connection:
         self.problem: str | None = None
         """Why the last try failed."""
         self._subscriptions, self._status_topic = list(subscriptions), status_topic
-        self._settings = settings
+        self._login = login = login or settings.login("broker")
         self._changed = threading.Condition()
         self._inbox: list[Message] = []
         self._inbox_bytes = self._unwritten_bytes = 0
@@ -72,10 +73,10 @@ class Connection:
         client = BulkClient(
             CallbackAPIVersion.VERSION2, client_id, clean_session=not manual, manual_ack=manual
         )
-        secret = login.password(settings)
-        if settings.broker_username:
-            client.username_pw_set(settings.broker_username, secret)
-        if context := login.tls_context(settings, self.url):
+        password = login.password()
+        if login.username:
+            client.username_pw_set(login.username, password)
+        if context := login.tls_context(self.url):
             client.tls_set_context(context)
         if status_topic:
             client.will_set(status_topic, b"offline", qos=1, retain=True)
@@ -129,8 +130,9 @@ class Connection:
 
     def subscribe(self, topic: str) -> None:
         """Add a subscription, for this connection and every later one."""
-        self._subscriptions.append(topic)
-        self._client.subscribe(topic, 1)
+        if topic not in self._subscriptions:
+            self._subscriptions.append(topic)
+            self._client.subscribe(topic, 1)
 
     def receive(self, timeout_s: float) -> list[Message]:
         """All that has arrived, in order. Waits for the first message, or for `wake`."""
@@ -188,7 +190,7 @@ class Connection:
             self._fail(
                 f"The certificate of the broker at {self.url} is not trusted: "
                 f"{error.verify_message.rstrip('.')}. "
-                f"Check the host name and --{self._settings.PREFIX}-ca-file."
+                f"Check the host name and --{self._login.prefix}-ca-file."
             )
         else:
             self._fail(f"Cannot reach the broker at {self.url}: {getattr(error, 'strerror', None) or error}.")
@@ -197,7 +199,7 @@ class Connection:
         if reason.is_failure:
             self._fail(
                 f"The broker at {self.url} refused the connection: {str(reason).lower()}. "
-                f"Check --{self._settings.PREFIX}-username and {login.variable(self._settings)}."
+                f"Check --{self._login.prefix}-username and {self._login.variable()}."
             )
         elif self._subscriptions:
             client.subscribe([(topic, 1) for topic in self._subscriptions])

@@ -22,7 +22,6 @@ from typing import Self
 
 from gateway.config.model import Config
 from gateway.errors import ConfigError, ServiceError
-from gateway.mqtt import login
 from gateway.mqtt.client import Connection
 from gateway.mqtt.nats_sessions import WINDOW, order_sessions
 
@@ -33,7 +32,7 @@ STOP_S = 10.0
 RESTART_AFTER_S = 1.0
 LOG_NAME = "broker.log"
 PR_SET_PDEATHSIG = 1
-KEEPER = "_packwatch"
+ADMIN_USER = "_packwatch"
 """The one user of the server's own port, with a password that lasts for one run."""
 
 
@@ -55,12 +54,13 @@ class EmbeddedBroker:
         self._program = nats_server()
         self._folder = config.state_dir.resolve() / "broker"
         self._log_path = self._folder / LOG_NAME
-        password = login.password(config)
+        login = config.login("broker")
+        password = login.password()
         host = _address(config.embedded_host)
         if not (host.is_loopback or password):
             raise ConfigError(
                 f"--embedded-host {config.embedded_host} would open the broker to the network, so it needs "
-                f"a login: set --broker-username and {login.variable(config)}."
+                f"a login: set --broker-username and {login.variable()}."
             )
         port = _claimable_port(host, config.embedded_port)
         reachable = ipaddress.ip_address("127.0.0.1" if host.version == 4 else "::1")
@@ -72,10 +72,10 @@ class EmbeddedBroker:
         self._failure: Exception | None = None
         self._started, self._stopping = threading.Event(), threading.Event()
         # Linux signals a child when the thread that started it ends, so one thread starts them all.
-        self._keeper = threading.Thread(target=self._keep, name="broker", daemon=True)
+        self._supervisor = threading.Thread(target=self._supervise, name="broker", daemon=True)
 
     def __enter__(self) -> Self:
-        self._keeper.start()
+        self._supervisor.start()
         try:
             self._started.wait()
             if self._failure:
@@ -87,7 +87,7 @@ class EmbeddedBroker:
 
     def __exit__(self, *error: object) -> None:
         self._stopping.set()
-        self._keeper.join()
+        self._supervisor.join()
 
     def keep_order(self, connection: Connection) -> None:
         """See to it that this connection gets its messages in order."""
@@ -96,9 +96,9 @@ class EmbeddedBroker:
 
     def _order_sessions(self, rewind: bool) -> None:
         with suppress(OSError, ServiceError):  # the server is down, and this is done as it starts
-            order_sessions(self._own_port, KEEPER, self._token, rewind)
+            order_sessions(self._own_port, ADMIN_USER, self._token, rewind)
 
-    def _keep(self) -> None:
+    def _supervise(self) -> None:
         while not self._stopping.is_set():
             try:
                 process = self._launch()
@@ -139,7 +139,7 @@ class EmbeddedBroker:
         deadline_s = time.monotonic() + START_S
         while process.poll() is None and time.monotonic() < deadline_s and not self._stopping.wait(0.02):
             with suppress(OSError):
-                order_sessions(port, KEEPER, self._token, rewind=True)
+                order_sessions(port, ADMIN_USER, self._token, rewind=True)
                 return process
         last_words = self._log_path.read_text(errors="replace").strip().rpartition("\n")[2]
         raise ServiceError(f"The embedded broker did not start: {last_words} (from {self._log_path})")
@@ -176,7 +176,7 @@ logfile_max_num: 2
 authorization {{
   timeout: 10
   users: [
-    {{ user: {KEEPER}, password: $PACKWATCH_NATS_TOKEN, allowed_connection_types: [STANDARD] }}
+    {{ user: {ADMIN_USER}, password: $PACKWATCH_NATS_TOKEN, allowed_connection_types: [STANDARD] }}
     {{ user: {user}{password}, allowed_connection_types: [MQTT] }}
   ]
 }}

@@ -34,9 +34,9 @@ def order_sessions(port: int, user: str, password: str, rewind: bool) -> None:
         configs = {consumer["name"]: consumer["config"] for consumer in consumers}
         subscriptions = Counter(map(_session, configs))
         for name, config in configs.items():
-            share = WINDOW // subscriptions[_session(name)]
-            if config["max_ack_pending"] > share:
-                update = {"stream_name": STREAM, "config": config | {"max_ack_pending": share}}
+            quota = WINDOW // subscriptions[_session(name)]
+            if config["max_ack_pending"] > quota:
+                update = {"stream_name": STREAM, "config": config | {"max_ack_pending": quota}}
                 _ask(server, f"CREATE.{STREAM}.{name}", json.dumps(update | {"action": "update"}))
             if rewind:
                 _ask(server, f"RESET.{STREAM}.{name}")

@@ -6,10 +6,10 @@ import statistics
 
 import numpy as np
 
-from cell_agent.errors import StateError
+from cell_agent.errors import NewerStateError
 from cell_agent.samples import Samples, State
 from gateway.pack.order import FAR_AHEAD_S, STEP_BACK_ROWS, STEP_BACK_S
-from gateway.signals.assembler import ROW_SHARE
+from gateway.signals.assembler import ROW_FRACTION
 from gateway.signals.build import MAX_CELLS
 from gateway.wire.samples import CellSample, Refusal
 
@@ -17,7 +17,7 @@ STATE_VERSION = 1
 PATIENCE_S = 5.0
 """How long, by the clock of arrival, a row waits for a silent cell."""
 SWEEP_S = 1.0
-"""Readings of different cells within this time share a row."""
+"""Readings of different cells within this time block a row."""
 MAX_WAITING = 20_000
 STRANGER_ROWS = 10
 OBJECTIONS = {
@@ -157,7 +157,7 @@ class CellTopics:
 
     def _pop_row(self) -> list[Reading]:
         row = [heapq.heappop(self._waiting)]
-        cells, ends_s = {row[0][1]}, row[0][0] + ROW_SHARE * SWEEP_S
+        cells, ends_s = {row[0][1]}, row[0][0] + ROW_FRACTION * SWEEP_S
         while self._waiting and self._waiting[0][0] < ends_s and self._waiting[0][1] not in cells:
             row.append(heapq.heappop(self._waiting))
             cells.add(row[-1][1])
@@ -177,7 +177,7 @@ class CellTopics:
 
     def restore(self, state: State) -> None:
         if int(state["version"]) > STATE_VERSION:
-            raise StateError("the cell topics' state was saved by a newer release; upgrade packwatch")
+            raise NewerStateError("the cell topics' state was saved by a newer release; upgrade packwatch")
         cells = self._pinned or MAX_CELLS
         self._waiting = sorted(
             (t, int(n), i, v, c) for t, n, i, v, c in state["waiting"].tolist() if n < cells

@@ -1,4 +1,4 @@
-"""Joins the shares of a pack's agents into whole rows, by sample time."""
+"""Joins the blocks of a pack's agents into whole rows, by sample time."""
 
 import math
 from collections import deque
@@ -10,9 +10,9 @@ import numpy as np
 
 from cell_agent.samples import State
 from gateway.pack.rows import Pick, Row, assemble
-from gateway.signals.assembler import ROW_SHARE
-from gateway.wire.estimates import Share
-from gateway.wire.saving import load_shares, save_shares
+from gateway.signals.assembler import ROW_FRACTION
+from gateway.wire.estimates import AgentBlock
+from gateway.wire.state import load_blocks, save_blocks
 
 LONGEST_TICK_S = 1.0
 """Waiting is counted in ticks, so that a stall, a lost broker or a clock step does not use it up."""
@@ -27,9 +27,9 @@ WAITING_SHARES = 20_000
 
 @dataclass(slots=True, eq=False)
 class _Waiting:
-    """A share whose times rise, and how far it has been used."""
+    """A block whose times rise, and how far it has been used."""
 
-    share: Share
+    block: AgentBlock
     since_s: float
     stepped: bool
     """Whether the agent's clock went back just before it."""
@@ -37,7 +37,7 @@ class _Waiting:
     times_s: list[float] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.times_s = self.share.samples.time_s.tolist()
+        self.times_s = self.block.samples.time_s.tolist()
 
 
 @dataclass(slots=True, eq=False)
@@ -93,24 +93,24 @@ class Collector:
     def absent_cells(self) -> list[int]:
         return [cell + 1 for cell in range(self._absent.bit_length()) if self._absent >> cell & 1]
 
-    def add(self, share: Share) -> None:
+    def add(self, block: AgentBlock) -> None:
         """Rows that the agent has sent before are left out."""
-        agent = self._agent(share)
-        times_s = share.samples.time_s
+        agent = self._agent(block)
+        times_s = block.samples.time_s
         # The row number alone would start again with a new state, and the time alone with a clock step.
-        is_new = (share.row + np.arange(len(share)) >= agent.next_row) | (times_s > agent.latest_s)
-        repeats = int(is_new.argmax()) if is_new.any() else len(share)
-        if repeats < len(share):
+        is_new = (block.row + np.arange(len(block)) >= agent.next_row) | (times_s > agent.latest_s)
+        repeats = int(is_new.argmax()) if is_new.any() else len(block)
+        if repeats < len(block):
             self._absent &= ~agent.cells
             steps = np.flatnonzero(times_s[repeats + 1 :] <= times_s[repeats:-1]) + repeats + 1
-            for start, stop in pairwise([repeats, *steps.tolist(), len(share)]):
-                piece = share if stop - start == len(share) else share.rows(start, stop)
+            for start, stop in pairwise([repeats, *steps.tolist(), len(block)]):
+                piece = block if stop - start == len(block) else block.rows(start, stop)
                 self._queue(agent, _Waiting(piece, self._clock_s, bool(times_s[start] <= agent.latest_s)))
                 agent.latest_s = float(times_s[stop - 1])
-            agent.next_row = share.row + len(share)
+            agent.next_row = block.row + len(block)
 
-    def take(self, now_s: float) -> list[Share]:
-        """The finished rows, as shares of the whole pack."""
+    def take(self, now_s: float) -> list[AgentBlock]:
+        """The finished rows, as blocks of the whole pack."""
         if now_s > self._ticked_s:
             self._clock_s += min(now_s - self._ticked_s, LONGEST_TICK_S)
         self._ticked_s = now_s
@@ -125,7 +125,7 @@ class Collector:
         agents = self._agents.values()
         marks = [(a.first_cell, a.last_cell, a.series, a.next_row, a.latest_s, a.used_s) for a in agents]
         waiting = [one for agent in agents for one in agent.queue]
-        return save_shares("waiting", (one.share.rows(one.at, len(one.share)) for one in waiting)) | {
+        return save_blocks("waiting", (one.block.rows(one.at, len(one.block)) for one in waiting)) | {
             "stepped": np.array([one.stepped and one.at == 0 for one in waiting], bool),
             "agents": np.array(marks, float),
             "absent": np.array(self.absent_cells, np.int64),
@@ -138,18 +138,18 @@ class Collector:
         for first, last, series, next_row, latest_s, used_s in state["agents"].tolist():
             cells = int(first), int(last)
             self._agents[cells] = _Agent(*cells, int(series), int(next_row), latest_s, used_s)
-        for share, stepped in zip(load_shares("waiting", state), state["stepped"].tolist(), strict=True):
-            self._queue(self._agent(share), _Waiting(share, self._clock_s, stepped))
+        for block, stepped in zip(load_blocks(state, "waiting"), state["stepped"].tolist(), strict=True):
+            self._queue(self._agent(block), _Waiting(block, self._clock_s, stepped))
         self._absent = sum(1 << cell - 1 for cell in state["absent"].tolist())
         self._released_s = float(state["released_s"])
 
-    def _agent(self, share: Share) -> _Agent:
-        cells = share.first_cell, share.last_cell
-        return self._agents.setdefault(cells, _Agent(*cells, share.series))
+    def _agent(self, block: AgentBlock) -> _Agent:
+        cells = block.first_cell, block.last_cell
+        return self._agents.setdefault(cells, _Agent(*cells, block.series))
 
     def _queue(self, agent: _Agent, waiting: _Waiting) -> None:
         agent.queue.append(waiting)
-        self._readings += waiting.share.estimates.soc.size
+        self._readings += waiting.block.estimates.soc.size
         self._shares += 1
 
     def _pop(self, agent: _Agent) -> Pick:
@@ -157,9 +157,9 @@ class Collector:
         head.at += 1
         if head.at == len(head.times_s):
             agent.queue.popleft()
-            self._readings -= head.share.estimates.soc.size
+            self._readings -= head.block.estimates.soc.size
             self._shares -= 1
-        return head.share, head.at - 1
+        return head.block, head.at - 1
 
     def _next_row(self) -> Row | None:
         if not (ready := self._due_agents()):
@@ -173,11 +173,11 @@ class Collector:
         sweep_s = min(interval_s, SWEEP_S) if 0 < interval_s < math.inf else FIRST_SWEEP_S
         sources, stand_ins = [], []
         for agent in onward:
-            if agent.head_s <= time_s + ROW_SHARE * sweep_s:
+            if agent.head_s <= time_s + ROW_FRACTION * sweep_s:
                 sources.append(self._pop(agent))
                 self._note_series(agent, sources[-1][0].series)
             elif agent.head_s <= time_s + 2 * sweep_s:
-                stand_ins.append((agent.queue[0].share, agent.queue[0].at))
+                stand_ins.append((agent.queue[0].block, agent.queue[0].at))
         return Row(max(agent.series for agent in self._agents.values()), sources, stand_ins)
 
     def _due_agents(self) -> list[_Agent]:
@@ -192,7 +192,7 @@ class Collector:
                     present |= agent.cells
             if not ready:
                 return []
-            series = max(agent.queue[0].share.series for agent in ready)
+            series = max(agent.queue[0].block.series for agent in ready)
             if not (missing := ((1 << series) - 1) & ~present & ~self._absent):
                 return ready
             oldest = min(ready, key=lambda agent: agent.queue[0].since_s)

@@ -1,1 +1,1 @@
-"""The service split over processes: agents and their manager, gateways and their centre."""
+"""The processes that the commands start, each composed of an intake, a stage, persistence and outputs."""

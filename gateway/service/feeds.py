@@ -1,14 +1,13 @@
 """The live sources of the packs that the config names."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Self
 
 from paho.mqtt.matcher import MQTTMatcher
 
 from cell_agent.samples import Samples
-from gateway.config.model import Config, PackConfig
-from gateway.errors import ConfigError
+from gateway.config.model import PackConfig
 from gateway.sources.live import Source
 from gateway.sources.open import open_source
 from gateway.wire.message import Message
@@ -16,21 +15,14 @@ from gateway.wire.message import Message
 log = logging.getLogger(__name__)
 
 
-def named_packs(config: Config) -> dict[str, PackConfig]:
-    return {name: config.for_pack(name) for name in [*config.packs, *filter(None, [config.pack])]}
-
-
 class Feeds:
     """A source that fails is logged, and does not disturb the others."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, packs: Mapping[str, PackConfig]) -> None:
         self.sources: dict[str, Source] = {}
         self._problems: dict[str, str | None] = {}
         self._readers: dict[str, list[str]] = {}
         self._matcher = MQTTMatcher()  # type: ignore[no-untyped-call]
-        packs = named_packs(config)
-        if (config.can_channel or config.bridge) and not packs:
-            raise ConfigError("A CAN bus or a bridge needs the id of its pack: add --pack, as in --pack car.")
         try:
             for name, settings in packs.items():
                 if source := open_source(settings):

@@ -1,4 +1,4 @@
-"""The service's one loop: receive, estimate, commit, and only then acknowledge and announce."""
+"""A sample's way from the socket to the store: receive, estimate, commit, acknowledge, announce."""
 
 import math
 import time
@@ -8,14 +8,14 @@ from prometheus_client import Histogram
 
 from gateway.config.model import Config
 from gateway.mqtt.client import Connection
-from gateway.service.announcer import Announcer
+from gateway.pack.registry import Registry
 from gateway.service.feeds import Feeds
+from gateway.service.journal import PackJournal
 from gateway.service.log_lines import log_alert
-from gateway.service.packs import Packs
-from gateway.store.batch import Batch
-from gateway.store.store import Store
+from gateway.sinks.publisher import Publisher
 from gateway.wire import topics
 from gateway.wire.message import Message
+from gateway.wire.results import Result
 from pack_manager.report import Alert
 
 TICK_S = 0.25
@@ -34,14 +34,15 @@ class Loop:
         config: Config,
         connection: Connection,
         feeds: Feeds,
-        packs: Packs,
-        store: Store,
+        packs: Registry,
+        journal: PackJournal,
+        publisher: Publisher,
         on_alert: AlertHook | None,
-        announcer_type: type[Announcer] = Announcer,
     ) -> None:
-        self.announcer = announcer_type(config, connection, packs, store)
         self.messages = 0
         """Committed since the start."""
+        self.heard_s: dict[str, float] = {}
+        """When each pack last had input of use."""
         self.turned_s = time.monotonic()
         """When the loop last showed life."""
         self.delay = Histogram(
@@ -51,37 +52,36 @@ class Loop:
             registry=None,
         )
         self._config, self._connection, self._feeds = config, connection, feeds
-        self._packs, self._store, self._on_alert = packs, store, on_alert
-        self._held: list[Message] = []
-        """Received and not yet committed."""
-        self._held_bytes = self._held_receipts = 0
-        self._asking: set[str] = set()
-        """The packs whose progress has been asked for."""
+        self._packs, self._journal, self._publisher, self._on_alert = packs, journal, publisher, on_alert
         self._committed_s = -math.inf
+        self._begin_batch()
 
     def turn(self) -> None:
-        messages = self._connection.receive(min(TICK_S, self._config.commit_interval_s))
+        connection = self._connection
+        messages = connection.receive(min(TICK_S, self._config.commit_interval_s))
         now_s = time.time()
         for message in messages:
             self._route(message)
             if self._held_bytes >= BATCH_BYTES:
-                self._packs.advance(message.arrived_s)
-                self._commit(self._packs.batch(self._store.wants_checkpoints))
+                self._estimate(message.arrived_s)
+                self._commit()
         self._take_sources(now_s)
-        for topic, payload in self._feeds.requests(now_s) if self._connection.connected else ():
-            self._connection.publish(topic, payload, qos=0)
-        self._packs.advance(now_s if messages or self._connection.connected else None)
-        if self._commit_is_due():
-            self._commit(self._packs.batch(self._store.wants_checkpoints))
-        self.announcer.tick()
+        for topic, payload in self._feeds.requests(now_s) if connection.connected else ():
+            connection.publish(topic, payload, qos=0)
+        self._estimate(now_s if messages or connection.connected else None)
+        is_urgent = self._has_alert or self._asking or self._held_receipts >= UNACKNOWLEDGED
+        if is_urgent or time.monotonic() - self._committed_s >= self._config.commit_interval_s:
+            self._commit()
+        self._publisher.tick()
         self.turned_s = time.monotonic()
 
     def finish(self) -> None:
         self._take_sources(math.inf)
-        self._packs.advance(time.time())
-        self._commit(self._packs.last_batch())
+        self._estimate(time.time())
+        self._commit(is_last=True)
 
     def _route(self, message: Message) -> None:
+        """To its pack, which parses and queues it, or else to the bridge that it is from."""
         self._held.append(message)
         self._held_bytes += len(message.payload)
         self._held_receipts += message.receipt is not None
@@ -92,34 +92,45 @@ class Loop:
         elif not self._packs.takes(leaf):
             self._feeds.receive(message)
         elif message.payload and self._packs.receive(name, leaf, message):
-            self.announcer.heard(name)
+            self._hear(name)
 
     def _take_sources(self, now_s: float) -> None:
         for name, samples in self._feeds.take(now_s):
             self._packs.add(name, samples)
-            self.announcer.heard(name)
+            self._hear(name)
 
-    def _commit_is_due(self) -> bool:
-        urgent = self._packs.has_alerts or self._asking or self._held_receipts >= UNACKNOWLEDGED
-        return bool(urgent) or time.monotonic() - self._committed_s >= self._config.commit_interval_s
+    def _hear(self, name: str) -> None:
+        self.heard_s[name] = time.monotonic()
+        self._publisher.heard(name)
 
-    def _commit(self, batch: Batch) -> None:
-        # If the disk fails the store holds the batch in memory. The broker is answered all the same,
-        # since it would otherwise stop sending, and monitoring has to go on.
-        self._store.commit(batch)
+    def _estimate(self, now_s: float | None) -> None:
+        results = self._packs.advance(now_s)
+        self._results += results
+        self._has_alert |= any(isinstance(result, Alert) for _, result in results)
+
+    def _commit(self, is_last: bool = False) -> None:
+        batch = self._journal.commit(self._results, is_last)
+        # If the disk fails, the store holds the batch in memory. The broker is answered all the same: it
+        # would otherwise stop sending after 20 messages, and nobody would be watching the packs.
         self._connection.acknowledge(self._held)
         if self._held:
             self.delay.observe(max(time.time() - self._held[0].arrived_s, 0.0))
         if self._held or batch:
             self._committed_s = time.monotonic()
         self.messages += len(self._held)
-        self._held, self._held_bytes, self._held_receipts = [], 0, 0
-        self.announcer.results(batch.outputs)
         for pack, result in batch.outputs:
             if isinstance(result, Alert):
                 log_alert(pack, result)
                 if self._on_alert:
                     self._on_alert(pack, result)
-        while self._asking:
-            self.announcer.progress(self._asking.pop())
+        self._publisher.committed(batch.outputs, self._asking)
+        self._begin_batch()
         self.turned_s = time.monotonic()
+
+    def _begin_batch(self) -> None:
+        self._held: list[Message] = []
+        self._results: list[tuple[str, Result]] = []
+        self._asking: set[str] = set()
+        """The packs whose progress has been asked for."""
+        self._held_bytes = self._held_receipts = 0
+        self._has_alert = False

@@ -1,93 +1,84 @@
-"""The service's figures for Prometheus. They are read from the page's threads, so tables are copied first."""
+"""The figures that a process can show to Prometheus, and their text."""
 
-import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gateway.mqtt.client import Connection
 from gateway.pack.order import OUTCOMES
-from gateway.service.feeds import Feeds
-from gateway.service.loop import Loop
-from gateway.service.packs import Packs
-from gateway.sinks.drain import Drain
-from gateway.store.store import Store
+from gateway.sinks.delivery import Delivery
 
-Figures = float | Mapping[str, float]
+Figures = dict[str, float | Mapping[str, float]]
+"""By the name in `METRICS`: a number, or one for each value of the label."""
+
+METRICS = {
+    "broker_connected": ("", "1 while logged in and subscribed."),
+    "broker_connects_total": ("", "Connections made."),
+    "inbox_messages": ("", "Received, and not yet looked at."),
+    "messages_total": ("", "Messages worked through."),
+    "samples_total": ("outcome", "Samples, by what their time made of them."),
+    "clock_steps_total": ("", "Steps of a pack's clock that were followed."),
+    "rejects_total": ("reason", "Refused messages and samples."),
+    "source_rejects_total": ("pack", "What a CAN bus or bridge sent in vain."),
+    "packs": ("", "Packs that are known."),
+    "packs_online": ("", "Packs heard within --offline-after-s."),
+    "lag_seconds": ("pack", "This machine's time less that of the last sample."),
+    "store_writable": ("", "1 while commits reach the disk."),
+    "history_bytes": ("", "Disk space that the history takes."),
+    "outbox_depth": ("destination", "Reports and alerts that wait to be sent."),
+    "outbox_bytes": ("destination", "Disk space that they take."),
+    "drops_total": ("reason", "Reports and alerts dropped at a limit."),
+    "delivered_total": ("destination", "Reports and alerts sent."),
+    "rejected_lines_total": ("destination", "Lines that the destination would not take."),
+    "destination_up": ("destination", "1 unless the last try to send failed."),
+    "workers": ("", "Workers in the fleet."),
+    "partitions": ("", "Partitions in the fleet."),
+    "partitions_unowned": ("", "Those that no worker has."),
+    "partitions_owned": ("", "Those that this worker works on."),
+    "takeovers_total": ("", "Partitions restored from their checkpoints."),
+    "partition_lag_seconds": ("partition", "How far the worker is behind."),
+    "partition_unsaved": ("partition", "Stream entries that a takeover would read."),
+    "expired_messages_total": ("", "Stream entries that were gone when due."),
+    "checkpoints_total": ("", "Checkpoints saved."),
+    "checkpoint_bytes_total": ("", "Their size."),
+}
+"""The label and the meaning of each. Those whose name ends in `_total` are counters."""
+
+
+def sample_figures(outcomes: Iterable[Mapping[str, int]]) -> Figures:
+    samples = Counter(dict.fromkeys(["used", *OUTCOMES], 0))
+    for counts in outcomes:
+        samples.update(counts)
+    return {"clock_steps_total": samples.pop("clock_step"), "samples_total": samples}
+
+
+def delivery_figures(deliveries: Mapping[str, Delivery]) -> Figures:
+    return {
+        "delivered_total": {name: delivery.delivered for name, delivery in deliveries.items()},
+        "rejected_lines_total": {name: delivery.rejected for name, delivery in deliveries.items()},
+        "destination_up": {name: delivery.problem is None for name, delivery in deliveries.items()},
+    }
+
+
+def metrics_text(figures: Figures, *more: Collector) -> bytes:
+    registry = CollectorRegistry()
+    for collector in (_Snapshot(figures), *more, ProcessCollector(registry=None)):
+        registry.register(collector)
+    return generate_latest(registry)
 
 
 @dataclass(eq=False)
-class Metrics(Collector):
-    connection: Connection
-    feeds: Feeds
-    packs: Packs
-    loop: Loop
-    store: Store
-    drains: Sequence[Drain]
-
-    def text(self) -> bytes:
-        registry = CollectorRegistry()
-        for collector in (self, self.loop.delay, ProcessCollector(registry=None)):
-            registry.register(collector)
-        return generate_latest(registry)
+class _Snapshot(Collector):
+    figures: Figures
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._input()
-        yield from self._output()
-
-    def _input(self) -> Iterator[Metric]:
-        packs = self.packs.by_name.copy()
-        samples = Counter(dict.fromkeys(["used", *OUTCOMES], 0))
-        for pack in packs.values():
-            samples.update(pack.guard.counts, used=pack.guard.kept_rows)
-        steps = samples.pop("clock_step")
-        now_s = time.time()
-        lags_s = {name: now_s - s for name, pack in packs.items() if (s := pack.guard.time_s) is not None}
-        unusable = {name: source.rejected.total for name, source in self.feeds.sources.items()}
-        yield gauge("broker_connected", "1 while logged in and subscribed.", self.connection.connected)
-        yield counter("broker_connects", "Connections made.", self.connection.connects)
-        yield gauge("inbox_messages", "Received, and not yet looked at.", self.connection.waiting)
-        yield counter("messages", "Messages committed and acknowledged.", self.loop.messages)
-        yield counter("samples", "Samples, by what their time made of them.", samples, "outcome")
-        yield counter("clock_steps", "Steps of a pack's clock that were followed.", steps)
-        yield counter("rejects", "Refused messages and samples.", self.packs.refused.copy(), "reason")
-        yield counter("source_rejects", "What a CAN bus or bridge sent in vain.", unusable, "pack")
-        yield gauge("packs", "Packs that are known.", len(packs))
-        yield gauge("packs_online", "Packs heard within --offline-after-s.", self.loop.announcer.online)
-        yield gauge("lag_seconds", "This machine's time less that of the last sample.", lags_s, "pack")
-
-    def _output(self) -> Iterator[Metric]:
-        status, to = self.store.status(), "destination"
-        drains = {drain.outbox.name: drain for drain in self.drains}
-        delivered = {name: drain.delivered for name, drain in drains.items()}
-        rejected = {name: drain.rejected for name, drain in drains.items()}
-        working = {name: drain.problem is None for name, drain in drains.items()}
-        yield gauge("store_writable", "1 while commits reach the disk.", status.problem is None)
-        yield gauge("history_bytes", "Disk space that the history takes.", status.history_bytes)
-        yield gauge("outbox_depth", "Reports and alerts that wait to be sent.", status.outbox_depth, to)
-        yield gauge("outbox_bytes", "Disk space that they take.", status.outbox_bytes, to)
-        yield counter("drops", "Reports and alerts dropped at a limit.", status.dropped, "reason")
-        yield counter("delivered", "Reports and alerts sent.", delivered, to)
-        yield counter("rejected_lines", "Lines that the destination would not take.", rejected, to)
-        yield gauge("destination_up", "1 unless the last try to send failed.", working, to)
-
-
-def gauge(name: str, meaning: str, figures: Figures, label: str = "") -> Metric:
-    return _filled(GaugeMetricFamily(f"packwatch_{name}", meaning, labels=label.split()), figures)
-
-
-def counter(name: str, meaning: str, figures: Figures, label: str = "") -> Metric:
-    return _filled(CounterMetricFamily(f"packwatch_{name}", meaning, labels=label.split()), figures)
-
-
-def _filled(family: GaugeMetricFamily | CounterMetricFamily, figures: Figures) -> Metric:
-    if isinstance(figures, Mapping):
-        for label, figure in figures.items():
-            family.add_metric([label], figure)
-    else:
-        family.add_metric([], figures)
-    return family
+        for name, figure in self.figures.items():
+            label, meaning = METRICS[name]
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            family = kind(f"packwatch_{name}", meaning, labels=label.split())
+            for value, number in figure.items() if isinstance(figure, Mapping) else [("", figure)]:
+                family.add_metric([value] if label else [], number)
+            yield family

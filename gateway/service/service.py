@@ -1,80 +1,47 @@
-"""The live service: opens its parts in order, runs the loop in a thread, and closes them in reverse."""
+"""A process that reads an MQTT broker and keeps its packs in SQLite, in whichever role it is given."""
 
-import logging
 import math
-import threading
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import Self
+from typing import NamedTuple
 
-import numpy as np
-
-from cell_agent.samples import Samples
-from gateway.config.model import Config
+from gateway.config.model import Config, PackConfig
 from gateway.errors import ServiceError
 from gateway.mqtt.client import Connection
 from gateway.mqtt.embedded import EmbeddedBroker
 from gateway.mqtt.identity import client_id
-from gateway.pack.live import LivePack
-from gateway.pack.order import OrderGuard
-from gateway.pack.pipeline import PackPipeline
-from gateway.service.announcer import Announcer
-from gateway.service.feeds import Feeds, named_packs
+from gateway.pack.live import Stage
+from gateway.pack.registry import Registry
+from gateway.service.feeds import Feeds
+from gateway.service.journal import PackJournal
 from gateway.service.loop import AlertHook, Loop
-from gateway.service.metrics import Metrics
-from gateway.service.packs import Packs
+from gateway.service.metrics import Figures, delivery_figures, metrics_text, sample_figures
+from gateway.service.process import Process, warm_up
 from gateway.sinks.destination import Destination
-from gateway.sinks.drain import Drain
+from gateway.sinks.outbox_sender import OutboxSender
+from gateway.sinks.publisher import Publisher
 from gateway.store.store import Store
-from gateway.web.server import PageServer
 from gateway.wire import topics
 
-log = logging.getLogger(__name__)
 
-SLOW_START_S = 10.0
-STUCK_S = 60.0
-"""A loop that shows no life for so long is unhealthy."""
+class Role(NamedTuple):
+    packs: str
+    """Whose topics to read: a pack's id, or `+` for all."""
+    sources: Mapping[str, PackConfig]
+    """The packs whose CAN bus or bridge to read, if they have one."""
+    stage: Stage
+    publisher: type[Publisher]
+    destinations: Mapping[str, Destination]
+    """Each gets every result, through an outbox that is stored under this name."""
 
 
-class Service:
-    """Runs from entering to leaving. It sets up no logging and handles no signals.
+class Service(Process):
+    """`on_alert` is called from the service's thread for each raising and clearing, once it is committed."""
 
-    `on_alert` is called from the service's thread for each raising and clearing, once that is committed.
-    `destinations` get every result through an outbox of their name, as InfluxDB does.
-    """
-
-    announcer_type = Announcer
-
-    def __init__(
-        self,
-        config: Config,
-        on_alert: AlertHook | None = None,
-        pack_type: type[LivePack] = LivePack,
-        destinations: Mapping[str, Destination] | None = None,
-    ) -> None:
-        self.config = config
-        self._on_alert, self._pack_type = on_alert, pack_type
-        self._destinations = dict(destinations or {})
-        self._stopping = threading.Event()
-        self._failure: BaseException | None = None
-        self._thread = threading.Thread(target=self._run, name="service", daemon=True)
-
-    def __enter__(self) -> Self:
-        with ExitStack() as parts:
-            self._open(parts)
-            self._parts = parts.pop_all()
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._parts.close()
-        if self._failure:
-            raise self._failure
-
-    @property
-    def running(self) -> bool:
-        """False once the loop has failed; leaving then raises its error."""
-        return self._thread.is_alive()
+    def __init__(self, config: Config, role: Role, on_alert: AlertHook | None = None) -> None:
+        super().__init__(config)
+        self._role, self._on_alert = role, on_alert
 
     @property
     def connected(self) -> bool:
@@ -82,7 +49,6 @@ class Service:
 
     @property
     def idle_s(self) -> float:
-        """How long the loop has shown no life."""
         return time.monotonic() - self._loop.turned_s
 
     def wait_ready(self, timeout_s: float = 60.0) -> None:
@@ -93,109 +59,84 @@ class Service:
                 raise ServiceError(self._connection.problem or f"{self.broker_url} does not answer.")
             time.sleep(0.02)
 
-    def problems(self) -> list[str]:
-        """A sentence for each thing that is wrong."""
-        found = [
-            self._connection.problem or (None if self.connected else f"Connecting to {self.broker_url}."),
-            f"The service has been stuck for {self.idle_s:.0f} s." if self.idle_s > STUCK_S else None,
-            self.store.status().problem,
-            *(drain.problem for drain in self._drains),
-            *self._feeds.problems(),
-        ]
-        return [problem for problem in found if problem]
-
     def ready_line(self) -> str:
-        config = self.config
-        influx = f", InfluxDB {config.influx_url} ({config.influx_database})" if config.influx_url else ""
-        centre = f", forwarding to {config.forward_to}" if config.forward_to else ""
+        broker = f"{'broker' if self.config.broker else 'embedded broker'} {self.broker_url}"
+        outputs = "".join(f", {destination.summary}" for destination in self._role.destinations.values())
         return (
-            f"packwatch is ready: {'broker' if config.broker else 'embedded broker'} {self.broker_url}, "
-            f"page {self.page_url}{influx}{centre}, state in {config.state_dir}"
+            f"packwatch is ready: {broker}, page {self.page_url}{outputs}, state in {self.config.state_dir}"
         )
 
     def _open(self, parts: ExitStack) -> None:
-        """Whatever can be wrong with the settings shows before the slow steps."""
-        config = self.config
-        self.store = parts.enter_context(Store(config))
-        if config.influx_url:
-            from gateway.sinks.influx import InfluxWriter  # its client library is slow to import
-
-            self._destinations["influx"] = InfluxWriter(config)
-        self._drains = [Drain(self.store.outbox(name), to) for name, to in self._destinations.items()]
-        for drain in self._drains:
-            parts.callback(drain.stop)
-        report_age_s = config.offline_after_s + config.store_interval_s
-        page = PageServer(config, self.store, self.problems, self._metrics_text, report_age_s)
-        parts.callback(page.stop)
-        self.page_url = page.url
+        config, role = self.config, self._role
+        self.store = store = parts.enter_context(Store(config))
+        self._senders = {name: OutboxSender(store.outbox(name), to) for name, to in role.destinations.items()}
+        for sender in self._senders.values():
+            parts.callback(sender.stop)
+        self._open_page(parts, store)
         embedded = None if config.broker else parts.enter_context(EmbeddedBroker(config))
         self.broker_url = embedded.url if embedded else str(config.broker)
-        self._feeds = parts.enter_context(Feeds(config))
-
-        leaves = *self._pack_type.LEAVES, topics.PROGRESS_REQUEST
-        subscriptions = [*(topics.of(self._pack_filter(), leaf) for leaf in leaves), *self._feeds.topics]
+        self._feeds = feeds = parts.enter_context(Feeds(role.sources))
+        own = [topics.of(role.packs, leaf) for leaf in (*role.stage.leaves, topics.PROGRESS_REQUEST)]
         name = config.client_id or client_id(config.state_dir)
-        self._connection = Connection(
-            config, subscriptions, name, topics.service_status(name), self.broker_url
+        connection = Connection(
+            config, own + feeds.topics, name, topics.service_status(name), self.broker_url
         )
+        self._connection = connection
         if embedded:
-            embedded.keep_order(self._connection)
-        notice = threading.Timer(
-            SLOW_START_S,
-            log.info,
-            ["Still starting. A first start compiles the filters, which takes a while."],
-        )
-        parts.callback(notice.cancel)
-        notice.start()
-        self._warm_up()
-        notice.cancel()
-        packs = Packs(config, self._pack_type)
-        packs.resume(self.store)
-        self._loop = Loop(
-            config, self._connection, self._feeds, packs, self.store, self._on_alert, self.announcer_type
-        )
-        self._metrics = Metrics(self._connection, self._feeds, packs, self._loop, self.store, self._drains)
+            embedded.keep_order(connection)
 
-        parts.callback(self._connection.close)
-        page.start()
-        for drain in self._drains:
-            drain.start()
-        self._thread.start()
-        parts.callback(self._stop_loop)
+        warm_up(config, role.stage)
+        self._packs = packs = Registry(config, role.stage)
+        journal = PackJournal(packs, store, config.checkpoint_interval_s)
+        journal.resume()
+        publisher = role.publisher(config, connection, packs, store)
+        self._loop = Loop(config, connection, feeds, packs, journal, publisher, self._on_alert)
+        parts.callback(connection.close)
+        for sender in self._senders.values():
+            sender.start()
 
-    def _pack_filter(self) -> str:
-        """Whose topics to subscribe to."""
-        return "+"
+    def _work(self) -> None:
+        connect_s = time.monotonic() + (self.config.broker_ack_wait_s if self.config.broker else 0)
+        while not self._stopping.is_set():
+            if time.monotonic() >= connect_s:
+                connect_s = math.inf
+                self._connection.start()
+            self._loop.turn()
+        self._loop.finish()
 
-    def _warm_up(self) -> None:
-        warm_up(self.config)
-
-    def _metrics_text(self) -> bytes:
-        return self._metrics.text()
-
-    def _run(self) -> None:
-        try:
-            connect_s = time.monotonic() + (self.config.broker_ack_wait_s if self.config.broker else 0)
-            while not self._stopping.is_set():
-                if time.monotonic() >= connect_s:
-                    connect_s = math.inf
-                    self._connection.start()
-                self._loop.turn()
-            self._loop.finish()
-        except BaseException as error:
-            self._failure = error
-
-    def _stop_loop(self) -> None:
-        self._stopping.set()
+    def _stop(self) -> None:
+        super()._stop()
         self._connection.wake()
-        self._thread.join()
 
+    def _problems(self) -> list[str | None]:
+        return [
+            self._connection.problem or (None if self.connected else f"Connecting to {self.broker_url}."),
+            self.store.status().problem,
+            *(sender.delivery.problem for sender in self._senders.values()),
+            *self._feeds.problems(),
+        ]
 
-def warm_up(config: Config) -> None:
-    """Load every pack's cell, and compile the kernels, before any sample has to wait for that."""
-    for settings in (config, *named_packs(config).values()):
-        pipeline = PackPipeline(settings, 2, config.store_interval_s)
-        voltage_v = pipeline.agents.model.ocv(np.full((1, 2), 0.5))
-        pipeline.process(
-            OrderGuard().filter(Samples(np.zeros(1), np.zeros(1), voltage_v, np.full((1, 2), 25.0)))
-        )
+    def _metrics(self) -> bytes:
+        packs, status, loop, now_s = self._packs.by_name.copy(), self.store.status(), self._loop, time.time()
+        online_since_s = time.monotonic() - self.config.offline_after_s
+        figures: Figures = {
+            "broker_connected": self._connection.connected,
+            "broker_connects_total": self._connection.connects,
+            "inbox_messages": self._connection.waiting,
+            "messages_total": loop.messages,
+            **sample_figures(pack.outcomes for pack in packs.values()),
+            "rejects_total": self._packs.refused.copy(),
+            "source_rejects_total": {name: one.rejected.total for name, one in self._feeds.sources.items()},
+            "packs": len(packs),
+            "packs_online": sum(heard_s >= online_since_s for heard_s in loop.heard_s.copy().values()),
+            "lag_seconds": {
+                n: now_s - s for n, pack in packs.items() if (s := pack.guard.time_s) is not None
+            },
+            "store_writable": status.problem is None,
+            "history_bytes": status.history_bytes,
+            "outbox_depth": status.outbox_depth,
+            "outbox_bytes": status.outbox_bytes,
+            "drops_total": status.dropped,
+            **delivery_figures({name: sender.delivery for name, sender in self._senders.items()}),
+        }
+        return metrics_text(figures, loop.delay)

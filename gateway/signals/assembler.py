@@ -10,7 +10,7 @@ from cell_agent.samples import Floats, Samples
 from gateway.config.signal_roles import Role
 from gateway.signals.probes import spread
 
-ROW_SHARE = 0.9
+ROW_FRACTION = 0.9
 """A row ends a little early, so that a source which sends once an interval, with jitter, fills one each."""
 CURRENT_LASTS_S = 120.0
 """A current says nothing about a time further from it than this."""
@@ -118,7 +118,7 @@ class Assembler:
         row = self._row
         if row and row.time_s - CLOCK_STEP_S < time_s <= row.time_s:
             return row
-        if row and 0 < time_s - row.opened_s < ROW_SHARE * self._interval_s and time_s > row.time_s:
+        if row and 0 < time_s - row.opened_s < ROW_FRACTION * self._interval_s and time_s > row.time_s:
             row.time_s = time_s
             return row
         if row:

@@ -1,13 +1,9 @@
 """What a place that takes reports and alerts has to offer."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from gateway.errors import ServiceError
-from pack_manager.report import Alert, PackReport
-
-Results = Sequence[tuple[str, PackReport | Alert]]
-"""Each with its pack's id."""
+from gateway.wire.results import PackResults
 
 
 class Rejected(NamedTuple):
@@ -36,10 +32,12 @@ class PacksRefusedError(UnavailableError):
 class Destination(Protocol):
     name: str
     """As a person would say it."""
+    summary: str
+    """For the line that says that the service is ready."""
     gather_s: float
     """How long reports may wait for others, so that they are sent together. Alerts never wait."""
 
-    def send(self, results: Results) -> list[Rejected]:
+    def send(self, results: PackResults) -> list[Rejected]:
         """Return with all delivered or rejected, or raise `UnavailableError`. Repeats must do no harm."""
 
     def close(self) -> None: ...

@@ -7,9 +7,10 @@ from itertools import groupby
 from urllib.parse import urlsplit
 
 from gateway.config.influx import InfluxSettings
-from gateway.sinks.destination import Rejected, Results, UnavailableError
+from gateway.sinks.destination import Rejected, UnavailableError
 from gateway.sinks.influx_http import Answer, InfluxConnection
 from gateway.wire.line_protocol import lines_of
+from gateway.wire.results import PackResults
 
 REQUEST_LIMIT_BYTES = 4_000_000
 """Below every version's limit; InfluxDB 3 takes 10 MB."""
@@ -37,6 +38,7 @@ class InfluxWriter:
     def __init__(self, settings: InfluxSettings) -> None:
         self._connection = InfluxConnection(settings)
         self._database = settings.influx_database
+        self.summary = f"InfluxDB {self._connection.url} ({self._database})"
         self._request_limit = REQUEST_LIMIT_BYTES
         self.compress = urlsplit(self._connection.url).hostname not in ("localhost", "127.0.0.1", "::1")
         if self._connection.has_token:
@@ -45,7 +47,7 @@ class InfluxWriter:
         else:
             self._path, self._query = "/write", {"db": self._database}
 
-    def send(self, results: Results) -> list[Rejected]:
+    def send(self, results: PackResults) -> list[Rejected]:
         """Raises `UnavailableError`. Sending a point twice only overwrites it."""
         body = "".join([lines_of(pack, result) for pack, result in results]).encode(errors="replace")
         return list(self._write(body)) if body else []

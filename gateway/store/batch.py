@@ -1,11 +1,11 @@
 """What one transaction writes."""
 
-import heapq
 from collections.abc import Iterable
 from typing import Self
 
 from cell_agent.samples import State
 from gateway.store.codec import encode_state
+from gateway.wire.results import in_time_order
 from pack_manager.report import Alert, PackReport
 
 
@@ -27,9 +27,8 @@ class Batch:
         self.entries.append((pack, payload))
 
     def results(self, pack: str, reports: Iterable[PackReport], alerts: Iterable[Alert]) -> None:
-        """Add to the history and to every outbox, by time. Each list keeps its order: clocks get set back."""
-        ordered: Iterable[PackReport | Alert] = heapq.merge(alerts, reports, key=time_of)
-        self.outputs += [(pack, result) for result in ordered]
+        """Add to the history and to every outbox."""
+        self.outputs += [(pack, result) for result in in_time_order(reports, alerts)]
 
     def checkpoint(self, pack: str, state: State) -> None:
         """Save a state that covers all that was journalled for the pack so far."""
@@ -49,7 +48,3 @@ class Batch:
     def _cover(self, pack: str, checkpoint: bytes | None) -> None:
         self.entries = [entry for entry in self.entries if entry[0] != pack]
         self.checkpoints[pack] = checkpoint
-
-
-def time_of(result: PackReport | Alert) -> float:
-    return float(result.changed_s if isinstance(result, Alert) else result.time_s)

@@ -15,11 +15,11 @@ import numpy as np
 
 from gateway.config.store import StoreSettings
 from gateway.store import alerts
-from gateway.store.batch import time_of
 from gateway.store.codec import decode_result, encode_result
 from gateway.store.file import transaction
 from gateway.store.position import Position
 from gateway.store.rows import TREND_INTERVAL_S, Row, Tier, choose_drops, size_on_disk
+from gateway.wire.results import time_of
 from pack_manager.report import Alert, PackReport
 
 log = logging.getLogger(__name__)

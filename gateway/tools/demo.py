@@ -10,6 +10,7 @@ from gateway.config.model import Config
 from gateway.mqtt.client import Connection
 from gateway.mqtt.sender import Sender
 from gateway.pack.pipeline import group_model
+from gateway.roles.services import run_service
 from gateway.service.loop import AlertHook
 from gateway.service.service import Service
 from pack_manager.simulation import Fault, PackSimulator
@@ -28,8 +29,8 @@ TICK_S = 0.5
 def demo_service(config: Config, on_alert: AlertHook) -> Iterator[Service]:
     """With a broker and a state directory of its own, which are gone afterwards."""
     with TemporaryDirectory(prefix="packwatch-demo-") as folder:
-        own = SETTINGS | {"state_dir": Path(folder), "broker": None}
-        with Service(config.model_copy(update=own), on_alert) as service:
+        own = SETTINGS | {"state_dir": Path(folder), "broker": None, "forward_to": None}
+        with run_service(config.model_copy(update=own), on_alert) as service:
             service.wait_ready()
             yield service
 

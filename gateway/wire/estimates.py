@@ -13,32 +13,12 @@ from pydantic_core import from_json, to_json
 from cell_agent.estimates import Estimates, Reading
 from cell_agent.samples import Samples
 from gateway.errors import InputError
+from gateway.wire.columns import KEYS, blocks_of, columns_of, shape_of
 from gateway.wire.results import LATEST_TIME_S
 
 VERSION = 1
 READINGS_PER_MESSAGE = 1200
 """Which keeps a message below 250 kB, and so below the limits that brokers have by default."""
-
-SAMPLE_KEYS = {
-    "time_s": "time",
-    "current_a": "current_a",
-    "pack_voltage_v": "pack_voltage_v",
-    "bms_soc": "bms_soc",
-    "voltage_v": "voltages_v",
-    "temperature_c": "temperatures_c",
-    "reading_current_a": "reading_currents_a",
-    "balancing": "balancing",
-}
-"""Each column of `Samples`, and its key in the message."""
-ESTIMATE_KEYS = {
-    "soc": "soc",
-    "soc_sigma": "soc_sigma",
-    "model_voltage_v": "model_voltages_v",
-    "overpotential_v": "overpotentials_v",
-    "reading": "readings",
-}
-STRING_COLUMNS = ("time_s", "current_a", "pack_voltage_v", "bms_soc")
-"""These have one value a row; the others have one for each cell."""
 
 Column = Annotated[list[float | None], Field(fail_fast=True)]
 Table = Annotated[list[Column], Field(fail_fast=True)]
@@ -47,7 +27,7 @@ Verdicts = Annotated[list[Annotated[int, Field(ge=0, le=int(max(Reading)))]], Fi
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Share:
+class AgentBlock:
     """Some rows of one agent's cells: what was measured, and what it made of that."""
 
     first_cell: int
@@ -107,20 +87,19 @@ class _Message(BaseModel):
     readings: list[Verdicts] = Field(fail_fast=True)
 
 
-def encode_share(share: Share) -> bytes:
+def encode_block(block: AgentBlock) -> bytes:
     message: dict[str, Any] = {"version": VERSION, "type": "estimates"}
     for key in ("first_cell", "last_cell", "series", "row", "capacity_ah", "completes"):
-        message[key] = getattr(share, key)
-    for block, keys in ((share.samples, SAMPLE_KEYS), (share.estimates, ESTIMATE_KEYS)):
-        columns = ((key, getattr(block, name)) for name, key in keys.items())
-        message |= {key: column.tolist() for key, column in columns if column is not None}
+        message[key] = getattr(block, key)
+    for name, column in columns_of(block.samples, block.estimates).items():
+        message[KEYS[name]] = column.tolist()
     return to_json(message, inf_nan_mode="null")
 
 
-def decode_share(payload: bytes, max_cells: int) -> Share:
+def decode_block(payload: bytes, max_cells: int) -> AgentBlock:
     """Raises `InputError`. Unknown keys are ignored."""
     try:
-        return _share(_validated(payload), max_cells)
+        return _block(_validated(payload), max_cells)
     except ValidationError as error:
         problem = error.errors()[0]
         reason = f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}"
@@ -138,21 +117,18 @@ def _validated(payload: bytes) -> _Message:
     return _Message.model_validate(content)
 
 
-def _share(message: _Message, max_cells: int) -> Share:
+def _block(message: _Message, max_cells: int) -> AgentBlock:
     first, last, series, rows = message.first_cell, message.last_cell, message.series, len(message.time)
     if not first <= last <= series:
         raise ValueError(f"a pack of {series} cells has no cells {first}-{last}")
     if series > max_cells:
         raise ValueError(f"its pack has {series} cells, and --max-cells is {max_cells}")
 
-    def column(name: str, key: str) -> Any:
-        if (values := getattr(message, key)) is None:
-            return None
-        shape = (rows,) if name in STRING_COLUMNS else (rows, last - first + 1)
-        if len(values) != rows or (len(shape) == 2 and any(len(row) != shape[1] for row in values)):
-            raise ValueError(f"{key} must hold {' by '.join(map(str, shape))} values")
-        return np.array(values, np.uint8 if name == "reading" else float).reshape(shape)
-
-    samples = Samples(**{name: column(name, key) for name, key in SAMPLE_KEYS.items()})
-    estimates = Estimates(**{name: column(name, key) for name, key in ESTIMATE_KEYS.items()})
-    return Share(first, series, message.row, samples, estimates, message.capacity_ah, message.completes)
+    columns = {}
+    for name, key in KEYS.items():
+        if (values := getattr(message, key)) is not None:
+            shape = shape_of(name, rows, last - first + 1)
+            if len(values) != rows or (len(shape) == 2 and any(len(row) != shape[1] for row in values)):
+                raise ValueError(f"{key} must hold {' by '.join(map(str, shape))} values")
+            columns[name] = np.array(values, np.uint8 if name == "reading" else float).reshape(shape)
+    return AgentBlock(first, series, message.row, *blocks_of(columns), message.capacity_ah, message.completes)

@@ -7,8 +7,8 @@ class Message(NamedTuple):
     topic: str
     payload: bytes
     arrived_s: float
-    retained: bool
+    retained: bool = False
     """The broker kept it from before the subscription, so it may be of any age."""
-    redelivered: bool
-    receipt: tuple[int, int] | None
+    redelivered: bool = False
+    receipt: tuple[int, int] | None = None
     """The connection and the packet id that acknowledge it; None at QoS 0."""

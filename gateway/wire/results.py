@@ -1,7 +1,9 @@
 """Reports and alerts as JSON: the one form that MQTT and the page's API share. Unknown figures are null."""
 
+import heapq
 import json
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, fields
 from typing import Any, cast
 
@@ -20,8 +22,21 @@ DIGITS = 6
 LATEST_TIME_S = 9e9
 """InfluxDB counts nanoseconds in 64 bits."""
 
+Result = PackReport | Alert
+PackResults = Sequence[tuple[str, Result]]
+"""Each with its pack's id."""
+
 _PACK_ID = TypeAdapter[str](PackId)
 _ALERT = TypeAdapter(Alert)
+
+
+def time_of(result: Result) -> float:
+    return float(result.changed_s if isinstance(result, Alert) else result.time_s)
+
+
+def in_time_order(reports: Iterable[PackReport], alerts: Iterable[Alert]) -> Iterable[Result]:
+    """Each list keeps its own order, since clocks get set back."""
+    return heapq.merge(alerts, reports, key=time_of)
 
 
 def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, Any]:
@@ -62,7 +77,7 @@ def encode(message: dict[str, Any]) -> bytes:
     return to_json(message, inf_nan_mode="null", fallback=lambda number: number.item())
 
 
-def decode(payload: bytes) -> tuple[str, PackReport | Alert]:
+def decode(payload: bytes) -> tuple[str, Result]:
     """Read a message from another packwatch. Unknown keys are ignored, and missing figures are unknown."""
     try:
         message = json.loads(payload)

@@ -12,6 +12,7 @@ from typing_extensions import TypedDict
 
 from cell_agent.samples import Floats, Samples
 from gateway.signals.probes import spread
+from gateway.wire.columns import SAMPLE_KEYS, columns_of
 from gateway.wire.results import LATEST_TIME_S
 
 VERSION = 1
@@ -56,13 +57,7 @@ class _CellSample(TypedDict):
 
 
 _PACK_SAMPLE, _CELL_SAMPLE = TypeAdapter(_PackSample), TypeAdapter(_CellSample)
-_OPTIONAL = {
-    "reading_currents_a": "reading_current_a",
-    "balancing": "balancing",
-    "pack_voltage_v": "pack_voltage_v",
-    "bms_soc": "bms_soc",
-}
-"""Their names in a message, and in `Samples`."""
+_COLUMNS = {key: name for name, key in SAMPLE_KEYS.items()}
 
 
 class _UnusableError(Exception):
@@ -95,14 +90,12 @@ def parse_cell_samples(payload: bytes, arrived_s: float | None) -> tuple[list[Ce
 
 def encode_samples(samples: Samples) -> bytes:
     """An array of samples that `parse_samples` reads back to the last bit."""
-    columns = {"time": samples.time_s, "current_a": samples.current_a, "voltages_v": samples.voltage_v}
+    columns = {SAMPLE_KEYS[name]: column for name, column in columns_of(samples).items()}
     temperature_c = samples.temperature_c
-    if not np.isnan(temperature_c).all():
-        one_probe = (temperature_c == temperature_c[:, :1]).all()
-        columns["temperatures_c"] = temperature_c[:, :1] if one_probe else temperature_c
-    for key, name in _OPTIONAL.items():
-        if (column := getattr(samples, name)) is not None:
-            columns[key] = column
+    if np.isnan(temperature_c).all():
+        del columns["temperatures_c"]
+    elif (temperature_c == temperature_c[:, :1]).all():
+        columns["temperatures_c"] = temperature_c[:, :1]
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     listed = [{"version": VERSION} | dict(zip(columns, row, strict=True)) for row in rows]
     return to_json(listed, inf_nan_mode="null")
@@ -203,5 +196,5 @@ def _block(rows: list[dict[str, Any]], shape: _Shape) -> Samples:
         column("current_a"),
         column("voltages_v"),
         probes_c if shape.probes == shape.cells else spread(probes_c, shape.cells),
-        **{_OPTIONAL[key]: column(key) for key in present},
+        **{_COLUMNS[key]: column(key) for key in present},
     )

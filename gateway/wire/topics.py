@@ -38,5 +38,11 @@ def parse(topic: str) -> tuple[str, str] | None:
     return (parts[1], parts[2]) if len(parts) == 3 and parts[0] == ROOT else None
 
 
+def filter_of(leaf: str) -> str:
+    """The leaf as it is listed above, with `+` for the cells that it names."""
+    levels = leaf.split("/")
+    return f"{levels[0]}/+/{levels[2]}" if len(levels) == 3 else leaf
+
+
 def is_pack_id(text: str) -> bool:
     return _PACK_ID.fullmatch(text) is not None

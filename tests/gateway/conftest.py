@@ -3,7 +3,7 @@ from contextlib import contextmanager
 import pytest
 
 from gateway.config.load import load_config
-from gateway.service.service import Service
+from gateway.roles.services import run_service
 from tests.servers import InfluxDB
 
 
@@ -14,7 +14,7 @@ def serve(tmp_path):
     @contextmanager
     def running(ready=True, on_alert=None, **keys):
         own = {"state_dir": tmp_path / "state", "http_port": 0, "embedded_port": 0, "commit_interval_s": 0.05}
-        with Service(load_config(None, own | keys), on_alert) as service:
+        with run_service(load_config(None, own | keys), on_alert) as service:
             if ready:
                 service.wait_ready()
             yield service

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from gateway.errors import ConfigError
 from gateway.roles.fleet.cluster import Cluster, ClusterError, ConflictError
-from gateway.roles.fleet.layout import CHECKPOINTS
+from gateway.roles.fleet.streams import CHECKPOINTS
 
 log = logging.getLogger(__name__)
 

@@ -13,16 +13,14 @@ import ssl
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import nats.errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
-from gateway.config.broker import BrokerSettings
 from gateway.config.fleet import FleetSettings
 from gateway.errors import ConfigError, ServiceError
-from gateway.mqtt import login
 
 TIMEOUT_S = 4.0
 PING_S = 2
@@ -57,23 +55,15 @@ class Stored(NamedTuple):
         return datetime.fromisoformat(self.headers["Nats-Time-Stamp"]).timestamp()
 
 
-class _Login(BrokerSettings):
-    PREFIX: ClassVar[str] = "nats"
-
-
 class Cluster:
     """Nothing is queued for a later connection: without one, each call raises `ClusterError`."""
 
     def __init__(self, settings: FleetSettings) -> None:
         if not settings.nats:
             raise ConfigError("Name the cluster's nodes with --nats, as in --nats tls://nats-1:4222.")
-        keys = "username", "password_file", "ca_file", "cert_file", "key_file"
-        named = _Login(**{f"broker_{key}": getattr(settings, f"nats_{key}") for key in keys})
-        self._login: dict[str, Any] = {
-            "user": settings.nats_username,
-            "password": login.password(named),
-            "tls": login.tls_context(named, settings.nats[0], "tls"),
-        }
+        login = settings.login("nats")
+        tls = login.tls_context(settings.nats[0], "tls")
+        self._login: dict[str, Any] = {"user": login.username, "password": login.password(), "tls": tls}
         self._urls = random.sample(settings.nats, len(settings.nats))
         # Closing a TLS connection draws a warning about nats-py that nobody can act on.
         logging.getLogger("asyncio").setLevel(logging.ERROR)

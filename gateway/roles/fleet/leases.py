@@ -6,13 +6,13 @@ import time
 from collections.abc import Collection
 
 from gateway.roles.fleet.cluster import Cluster, ConflictError
-from gateway.roles.fleet.layout import LEASE_S, LEASES
+from gateway.roles.fleet.streams import LEASE_S, LEASES
 
 STREAM, PREFIX = f"KV_{LEASES}", f"$KV.{LEASES}."
 
 
-def share_of(worker: str, workers: Collection[str], partitions: int) -> int:
-    """The shares of all workers add up to the partitions, and differ by at most one."""
+def quota_of(worker: str, workers: Collection[str], partitions: int) -> int:
+    """The quotas of all workers add up to the partitions, and differ by at most one."""
     ranked = sorted({worker, *workers})
     each, extra = divmod(partitions, len(ranked))
     return each + (ranked.index(worker) < extra)

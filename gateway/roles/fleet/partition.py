@@ -6,14 +6,15 @@ import math
 import time
 from dataclasses import dataclass
 
+from cell_agent.errors import NewerStateError
 from gateway.config.model import Config
 from gateway.errors import ConfigError
 from gateway.roles.fleet.checkpoints import Checkpoints
 from gateway.roles.fleet.cluster import Cluster, ClusterError, ConflictError
-from gateway.roles.fleet.lanes import Lane, Sink
-from gateway.roles.fleet.layout import stream_of
+from gateway.roles.fleet.journal import Counts, StreamJournal
 from gateway.roles.fleet.leases import Leases
-from gateway.roles.fleet.packs import Counts, PartitionPacks
+from gateway.roles.fleet.streams import stream_of
+from gateway.roles.fleet.threads import DeliveryThread, JobThread
 from gateway.service.log_lines import log_alert
 from gateway.wire import topics
 from gateway.wire.results import alert_json, encode
@@ -35,8 +36,8 @@ class Shared:
     config: Config
     cluster: Cluster
     leases: Leases
-    estimation: Lane
-    sink: Sink
+    estimation: JobThread
+    sink: DeliveryThread
     counts: Counts
 
 
@@ -61,7 +62,7 @@ class Partition:
     @property
     def unsaved(self) -> int:
         """Messages in the stream after the saved position."""
-        return self.packs.sequence + self.waiting - self._position
+        return self.journal.sequence + self.waiting - self._position
 
     async def run(self) -> None:
         while True:
@@ -74,7 +75,7 @@ class Partition:
                     await self._open()
                 await self._turn()
                 self.problem = None
-            except ConfigError:
+            except (ConfigError, NewerStateError):
                 raise
             except Exception as error:
                 self._note(error)
@@ -84,7 +85,7 @@ class Partition:
 
     def _begin(self) -> None:
         self.is_open = False
-        self.packs = PartitionPacks(self._shared.config, self._shared.counts)
+        self.journal = StreamJournal(self._shared.config, self._shared.counts)
         self.unsent: list[tuple[str, PackReport | Alert]] = []
         self._unannounced: list[tuple[str, Alert]] = []
         self._position, self._position_s = 0, -math.inf
@@ -105,10 +106,10 @@ class Partition:
         await self._checkpoints.claim(shared.leases.worker, lambda: shared.leases.hold(self.number))
         self._position, saved = await self._checkpoints.load()
         last = (await shared.cluster.api(f"STREAM.INFO.{stream_of(self.number)}"))["state"]["last_seq"]
-        await shared.estimation.run(self.packs.restore, self._position, saved, last)
+        await shared.estimation.run(self.journal.restore, self._position, saved, last)
         self.is_open = True
         shared.counts.takeovers += 1
-        behind = last - self.packs.sequence
+        behind = last - self.journal.sequence
         log.info("Took partition %d: %d packs, %d messages to read.", self.number, len(saved), behind)
 
     async def _turn(self) -> None:
@@ -120,13 +121,15 @@ class Partition:
             await asyncio.sleep(POLL_S)
 
     async def _read(self) -> None:
-        messages, self.waiting = await self._shared.cluster.read(stream_of(self.number), self.packs.sequence)
+        messages, self.waiting = await self._shared.cluster.read(
+            stream_of(self.number), self.journal.sequence
+        )
         now_s = time.time()
         if messages:
             self._clock_ahead_s = messages[-1].time_s - now_s
         stream_now_s = now_s + self._clock_ahead_s
-        if messages or self.packs.waits:
-            results = await self._shared.estimation.run(self.packs.work, messages, stream_now_s)
+        if messages or self.journal.packs.unworked:
+            results = await self._shared.estimation.run(self.journal.work, messages, stream_now_s)
             self.unsent += results
             self._unannounced += [(pack, result) for pack, result in results if isinstance(result, Alert)]
         self._current_s = stream_now_s if self.waiting else now_s
@@ -139,10 +142,10 @@ class Partition:
         if self.unsent and not await self._shared.sink.send(self.unsent, self._is_owner):
             return
         self.unsent = []
-        await self._save(self.packs.due(age_s))
-        while not age_s and (names := self.packs.due(age_s)):
+        await self._save(self.journal.due(age_s))
+        while not age_s and (names := self.journal.due(age_s)):
             await self._save(names)
-        position, now_s = self.packs.position, time.monotonic()
+        position, now_s = self.journal.position, time.monotonic()
         if position != self._position and now_s - self._position_s >= min(POSITION_INTERVAL_S, age_s):
             await self._checkpoints.save_position(position)
             self._position, self._position_s = position, now_s
@@ -155,13 +158,13 @@ class Partition:
                 log_alert(pack, alert)
 
     async def _save(self, names: list[str]) -> None:
-        taken = await self._shared.estimation.run(self.packs.checkpoints, names) if names else {}
+        taken = await self._shared.estimation.run(self.journal.checkpoints, names) if names else {}
         for name in names:
             if checkpoint := taken.get(name):
                 await self._checkpoints.save(name, checkpoint)
                 self._shared.counts.checkpoints += 1
                 self._shared.counts.checkpoint_bytes += len(checkpoint.state)
-            self.packs.mark_saved(name)
+            self.journal.mark_saved(name)
 
     def _is_owner(self) -> bool:
         return self._shared.leases.holds(self.number)

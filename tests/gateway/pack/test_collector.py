@@ -4,7 +4,7 @@ import pytest
 from cell_agent.estimates import Reading
 from gateway.pack import collector as module
 from gateway.pack.collector import Collector
-from tests.roles import share
+from tests.roles import block
 
 PATIENCE_S = 6
 
@@ -22,7 +22,7 @@ class Bench:
     def send(self, first, last, *times_s, row=None, **more):
         row = self._sent.get(first, 0) if row is None else row
         self._sent[first] = row + len(times_s)
-        self.collector.add(share(first, last, times_s, row, **more))
+        self.collector.add(block(first, last, times_s, row, **more))
         self.wait(0)
 
     def wait(self, seconds):

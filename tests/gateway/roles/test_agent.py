@@ -10,9 +10,7 @@ from gateway.config.model import Config
 from gateway.mqtt.client import Connection
 from gateway.mqtt.sender import Sender
 from gateway.pack.pipeline import PackPipeline
-from gateway.roles.agent import AgentService
-from gateway.roles.manager import manager_service
-from gateway.service.service import Service
+from gateway.roles.services import agent_service, manager_service, run_service
 from gateway.sources.can.simulate import OWN_DBC, speak
 from tests.roles import faulty_pack, logins
 from tests.servers import TUNED_MOSQUITTO, Mosquitto, wait_for
@@ -39,9 +37,9 @@ def test_agents_on_a_can_bus_keep_their_estimates_while_the_broker_is_away(tmp_p
 
         def agents(stack):
             shares = (config.model_copy(update={"cells": cells}) for cells in ("1-20", "21-41"))
-            return [start(stack, AgentService(share)) for share in shares]
+            return [start(stack, agent_service(share)) for share in shares]
 
-        whole = start(running, Service(config.model_copy(update={"state_dir": tmp_path / "run"})))
+        whole = start(running, run_service(config.model_copy(update={"state_dir": tmp_path / "run"})))
         manager, both = start(running, manager_service(config)), agents(first_run)
         for frame in speak(samples[:60]):
             bus.send(frame)
@@ -68,7 +66,7 @@ def test_an_agent_for_each_cell_on_the_managers_own_broker(tmp_path):
     with ExitStack() as running:
         manager = start(running, manager_service(Config(embedded_port=0, **keys)))
         for cell in (1, 2, 3):
-            start(running, AgentService(Config(pack="car", cells=cell, broker=manager.broker_url, **keys)))
+            start(running, agent_service(Config(pack="car", cells=cell, broker=manager.broker_url, **keys)))
         peer = running.enter_context(Peer(manager.broker_url, "packwatch/car/status"))
         for row in range(30):
             for cell in range(3):
@@ -94,7 +92,7 @@ def test_the_shipped_acl_lets_an_agent_work(tmp_path, monkeypatch):
         keys = {"broker": broker.url, "state_dir": tmp_path, "http_port": 0, "agent_wait_s": 0.1}
         manager = start(running, manager_service(Config(broker_username="packwatch", **keys)))
         start(
-            running, AgentService(Config(broker_username="bus-7-front", pack="bus-7", cells="1-12", **keys))
+            running, agent_service(Config(broker_username="bus-7-front", pack="bus-7", cells="1-12", **keys))
         )
         with Connection(Config(broker_username="bus-7", **keys)) as link:
             sender = Sender(link, "bus-7")

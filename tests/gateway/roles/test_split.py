@@ -9,9 +9,7 @@ from gateway.config.model import Config
 from gateway.errors import ServiceError
 from gateway.mqtt.client import Connection
 from gateway.mqtt.sender import Sender
-from gateway.roles.agent import AgentService
-from gateway.roles.manager import manager_service
-from gateway.service.service import Service
+from gateway.roles.services import agent_service, manager_service, run_service
 from tests.roles import SPLIT, Agent, faulty_pack, unlike
 from tests.servers import packwatch, wait_for
 from tests.service import Peer, Running, rows_of
@@ -31,7 +29,7 @@ def test_three_agents_equal_run_and_one_may_die(tmp_path, mosquitto, influxdb):
     samples = faulty_pack(END)
     keys = {"layout": "41s2p", "store_interval_s": 300, "influx_url": influxdb.url, "broker": mosquitto.url}
     whole = Config(**keys, influx_database="run", state_dir=tmp_path / "run", http_port=0)
-    with Service(whole) as service:
+    with run_service(whole) as service:
         service.wait_ready()
         send(mosquitto.url, samples)
         wait_for(lambda: service.store.status().outbox_depth["influx"] == 0, "InfluxDB")
@@ -124,7 +122,7 @@ def test_replay_learns_why_an_agent_refuses_its_samples(tmp_path, mosquitto):
     config = Config(
         broker=mosquitto.url, state_dir=tmp_path, http_port=0, pack="car", cells="1-8", layout="16s"
     )
-    with manager_service(config) as manager, AgentService(config) as agent:
+    with manager_service(config) as manager, agent_service(config) as agent:
         manager.wait_ready()
         agent.wait_ready()
         with pytest.raises(ServiceError, match="it has 41 cells, and --layout says 16"):

@@ -10,9 +10,10 @@ import influxdb_client  # noqa: F401
 
 from gateway.cli.main import main
 from gateway.config.model import Config
-from gateway.service.service import warm_up
+from gateway.pack.stages import WHOLE
+from gateway.service.process import warm_up
 
-warm_up(Config())
+warm_up(Config(), WHOLE)
 for _ in sys.stdin:
     if (child := os.fork()) == 0:
         os.dup2(2, 1)

@@ -1,4 +1,4 @@
-"""The writer and the drain against a real InfluxDB 1.x."""
+"""The writer and the sender against a real InfluxDB 1.x."""
 
 import math
 from dataclasses import asdict
@@ -10,8 +10,8 @@ import trustme
 from gateway.config.influx import InfluxSettings
 from gateway.config.store import StoreSettings
 from gateway.sinks.destination import UnavailableError
-from gateway.sinks.drain import Drain
 from gateway.sinks.influx import InfluxWriter
+from gateway.sinks.outbox_sender import OutboxSender
 from gateway.store.batch import Batch
 from gateway.store.store import Store
 from tests.results import START_S, alert, report
@@ -102,14 +102,14 @@ def test_rejected_lines_are_set_aside_and_block_nothing(server, tmp_path, caplog
     server.query("", "CREATE DATABASE clash")
     urlopen(f"{server.url}/write?db=clash&precision=s", f'pack soh="good" {START_S:.0f}'.encode()).close()
     with Store(StoreSettings(state_dir=tmp_path)) as store:
-        drain = Drain(store.outbox("influxdb"), writer(server.url, "clash"))
+        sender = OutboxSender(store.outbox("influxdb"), writer(server.url, "clash"))
         batch = Batch()
         batch.results("a", [report(START_S + s, soh=1.0 if s in (2, 7) else math.nan) for s in range(10)], [])
         store.commit(batch)
-        drain.start()
-        wait_for(lambda: drain.outbox.depth == 0, "the outbox to empty")
-        drain.stop()
-    assert (drain.delivered, drain.rejected) == (10, 2)
+        sender.start()
+        wait_for(lambda: sender.outbox.depth == 0, "the outbox to empty")
+        sender.stop()
+    assert (sender.delivery.delivered, sender.delivery.rejected) == (10, 2)
     assert (count(server, "clash", "pack"), count(server, "clash", "cell")) == (8, 40)
     set_aside = (tmp_path / "rejected-influxdb.txt").read_text()
     assert set_aside.startswith("# partial write: field type conflict")
@@ -120,26 +120,26 @@ def test_rejected_lines_are_set_aside_and_block_nothing(server, tmp_path, caplog
 def test_an_outage_across_a_restart_loses_nothing(influxdb, tmp_path):
     def serve(steps, then):
         with Store(StoreSettings(state_dir=tmp_path / "state")) as store:
-            drain = Drain(store.outbox("influxdb"), writer(influxdb.url))
-            drain.start()
+            sender = OutboxSender(store.outbox("influxdb"), writer(influxdb.url))
+            sender.start()
             for step in steps:
                 batch = Batch()
                 batch.results("a", [report(START_S + step)], [])
                 store.commit(batch)
                 if step == 20:
-                    wait_for(lambda: drain.delivered, "the first points")
+                    wait_for(lambda: sender.delivery.delivered, "the first points")
                     influxdb.stop(kill=True)
-            wait_for(lambda: drain.problem, "the drain to notice")
-            then(drain)
-            drain.stop()
+            wait_for(lambda: sender.delivery.problem, "the sender to notice")
+            then(sender)
+            sender.stop()
 
-    def recover(drain):
-        assert drain.problem == f"Cannot reach InfluxDB at {influxdb.url}: Connection refused."
+    def recover(sender):
+        assert sender.delivery.problem == f"Cannot reach InfluxDB at {influxdb.url}: Connection refused."
         influxdb.start()
-        wait_for(lambda: drain.outbox.depth == 0, "the outbox to empty")
-        assert drain.problem is None
+        wait_for(lambda: sender.outbox.depth == 0, "the outbox to empty")
+        assert sender.delivery.problem is None
 
-    serve(range(50), then=lambda drain: None)
+    serve(range(50), then=lambda sender: None)
     serve(range(50, 100), then=recover)
     stored = influxdb.query("packwatch", "SELECT soc FROM pack")
     assert [row["soc"] for row in stored] == [report(START_S + step).pack.soc for step in range(100)]

@@ -13,10 +13,10 @@ from gateway.config.influx import InfluxSettings
 from gateway.config.load import load_config
 from gateway.config.store import StoreSettings
 from gateway.errors import ConfigError
-from gateway.sinks import drain as drain_module
+from gateway.sinks import delivery
 from gateway.sinks.destination import UnavailableError
-from gateway.sinks.drain import Drain
 from gateway.sinks.influx import InfluxWriter
+from gateway.sinks.outbox_sender import OutboxSender
 from gateway.store.batch import Batch
 from gateway.store.store import Store
 from tests.results import report
@@ -127,17 +127,17 @@ def test_a_server_that_hangs_is_given_up_on(server):
 
 
 def test_the_drain_backs_off_obeys_retry_after_and_keeps_the_order(server, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(drain_module, "FIRST_BACKOFF_S", 0.05)
+    monkeypatch.setattr(delivery, "FIRST_BACKOFF_S", 0.05)
     script = [(429, None, {"Retry-After": "1"}), *[(503, None, {})] * 3]
     server.answer = lambda request: script.pop(0) if script else (204, None, {})
     with Store(StoreSettings(state_dir=tmp_path)) as store:
-        drain = Drain(store.outbox("influxdb"), server.writer)
+        sender = OutboxSender(store.outbox("influxdb"), server.writer)
         batch = Batch()
         batch.results("a", [report(float(second), cells=96) for second in range(100)], [])
         store.commit(batch)
-        drain.start()
-        wait_for(lambda: drain.outbox.depth == 0, "the outbox to empty")
-        drain.stop()
+        sender.start()
+        wait_for(lambda: sender.outbox.depth == 0, "the outbox to empty")
+        sender.stop()
     pauses_s = [after.arrived_s - before.arrived_s for before, after in pairwise(server.requests[:5])]
     assert all(pause_s >= least_s for pause_s, least_s in zip(pauses_s, [1, 0.05, 0.1, 0.2], strict=True))
     times_ns = [int(line.split()[-1]) for line in server.stored if line.startswith("pack")]

@@ -1,4 +1,4 @@
-"""A gateway and its centre, with a real Mosquitto between them and a real InfluxDB behind."""
+"""A gateway and its hub, with a real Mosquitto between them and a real InfluxDB behind."""
 
 from contextlib import contextmanager
 
@@ -9,12 +9,12 @@ from gateway.config.model import Config
 from gateway.errors import ConfigError
 from gateway.mqtt.client import Connection
 from gateway.mqtt.sender import Sender
-from gateway.roles.manager import manager_service
-from gateway.sinks import drain as drain_module
+from gateway.roles.services import manager_service
+from gateway.sinks import outbox_sender
 from gateway.sinks import uplink as module
 from gateway.sinks.destination import UnavailableError
-from gateway.sinks.drain import Drain
 from gateway.sinks.influx import InfluxWriter
+from gateway.sinks.outbox_sender import OutboxSender
 from gateway.sinks.uplink import Uplink
 from gateway.store.batch import Batch
 from gateway.store.store import Store
@@ -25,8 +25,8 @@ from tests.servers import Mosquitto, wait_for
 from tests.service import Peer, Running
 
 
-def centre_on(url, folder, **keys):
-    return manager_service(Config(broker=url, state_dir=folder / "centre", http_port=0, **keys))
+def hub_on(url, folder, **keys):
+    return manager_service(Config(broker=url, state_dir=folder / "hub", http_port=0, **keys))
 
 
 @pytest.fixture
@@ -42,12 +42,12 @@ def uplink():
         one.close()
 
 
-def test_the_centre_stores_all_that_the_gateway_did_though_each_part_is_killed(tmp_path, mosquitto, influxdb):
+def test_the_hub_stores_all_that_the_gateway_did_though_each_part_is_killed(tmp_path, mosquitto, influxdb):
     samples = faulty_pack(2000)
     flags = "--layout", "41s2p", "--store-interval-s", 300, "--forward-interval-s", 0
     gateway = Running(tmp_path / "gateway", *flags, "--forward-to", mosquitto.url)
     flags = "--broker", mosquitto.url, "--influx-url", influxdb.url
-    centre = Running(tmp_path / "centre", *flags, command="manager")
+    hub = Running(tmp_path / "hub", *flags, command="manager")
 
     def send(rows):
         with Connection(Config(broker=gateway.broker_url)) as link:
@@ -58,25 +58,25 @@ def test_the_centre_stores_all_that_the_gateway_did_though_each_part_is_killed(t
     def waiting():
         return gateway.metrics()["outbox_depth:centre"]
 
-    with centre, gateway:
+    with hub, gateway:
         assert f"forwarding to {mosquitto.url}" in gateway.out
         send(slice(0, 600))
-        wait_for(lambda: waiting() == 0, "the centre")
-        centre.stop(kill=True)
+        wait_for(lambda: waiting() == 0, "the hub")
+        hub.stop(kill=True)
         send(slice(600, 1200))
         mosquitto.stop(kill=True)
         wait_for(lambda: "Results wait in the outbox" in gateway.log, "the gateway to notice")
         assert waiting() >= 60
         gateway.stop(kill=True)
         mosquitto.start()
-        centre.start()
+        hub.start()
         gateway.start()
         send(slice(1200, 2000))
-        wait_for(lambda: waiting() == 0 == centre.metrics()["outbox_depth:influx"], "InfluxDB")
-        assert centre.metrics()["samples_total:used"] == 200
-        shown = [process.get("/api/v1/packs/car")["alerts"] for process in (gateway, centre)]
+        wait_for(lambda: waiting() == 0 == hub.metrics()["outbox_depth:influx"], "InfluxDB")
+        assert hub.metrics()["samples_total:used"] == 200
+        shown = [process.get("/api/v1/packs/car")["alerts"] for process in (gateway, hub)]
         assert shown[0] == shown[1]
-        assert [gateway.stop(), centre.stop()] == [0, 0]
+        assert [gateway.stop(), hub.stop()] == [0, 0]
 
     with Store(Config(state_dir=gateway.state_dir)) as store:
         direct = InfluxWriter(Config(influx_url=influxdb.url, influx_database="direct"))
@@ -92,18 +92,18 @@ def test_the_centre_stores_all_that_the_gateway_did_though_each_part_is_killed(t
         assert unlike(got, wanted) == []
 
 
-def test_nothing_is_sent_or_let_go_while_no_centre_answers(mosquitto, uplink, monkeypatch):
+def test_nothing_is_sent_or_let_go_while_no_hub_answers(mosquitto, uplink, monkeypatch):
     monkeypatch.setattr(module, "ANSWER_S", 0.5)
     with Peer(mosquitto.url, "packwatch/#") as peer:
-        with pytest.raises(UnavailableError, match=r"No centre answers .* Start `packwatch manager`"):
+        with pytest.raises(UnavailableError, match=r"No hub answers .* Start `packwatch manager`"):
             uplink(mosquitto.url).send([("car", report())])
         wait_for(lambda: peer.heard, "the question")
         assert {topic for topic, _ in peer.heard} == {"packwatch/car/progress/request"}
 
 
-def test_the_gateway_learns_why_the_centre_refuses(tmp_path, mosquitto, uplink):
-    with centre_on(mosquitto.url, tmp_path, max_packs=0) as centre:
-        centre.wait_ready()
+def test_the_gateway_learns_why_the_hub_refuses(tmp_path, mosquitto, uplink):
+    with hub_on(mosquitto.url, tmp_path, max_packs=0) as hub:
+        hub.wait_ready()
         with pytest.raises(UnavailableError, match=r"refuses the results of car: .*--max-packs is 0"):
             uplink(mosquitto.url).send([("car", report())])
 
@@ -111,23 +111,23 @@ def test_the_gateway_learns_why_the_centre_refuses(tmp_path, mosquitto, uplink):
 @pytest.mark.parametrize("refused_by", ["max_cells", "acl"])
 def test_a_refused_pack_waits_and_holds_up_no_other(tmp_path, uplink, monkeypatch, refused_by):
     monkeypatch.setattr(module, "ANSWER_S", 2.0)
-    monkeypatch.setattr(drain_module, "PACK_RETRY_S", 0.2)
-    passwords = {"packwatch": "of the centre", "car": "of the car"}
+    monkeypatch.setattr(outbox_sender, "PACK_RETRY_S", 0.2)
+    passwords = {"packwatch": "of the hub", "car": "of the car"}
     monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", passwords["packwatch"])
 
     @contextmanager
     def forwarding(user, **limits):
         monkeypatch.setenv("PACKWATCH_FORWARD_PASSWORD", passwords[user])
         with (
-            centre_on(broker.url, tmp_path, broker_username="packwatch", **limits) as centre,
+            hub_on(broker.url, tmp_path, broker_username="packwatch", **limits) as hub,
             Store(Config(state_dir=tmp_path / "gateway")) as store,
         ):
-            centre.wait_ready()
+            hub.wait_ready()
             link = uplink(broker.url, forward_username=user, forward_interval_s=0)
-            drain = Drain(store.outbox("centre"), link)
-            drain.start()
-            yield centre, store, drain
-            drain.stop()
+            sender = OutboxSender(store.outbox("hub"), link)
+            sender.start()
+            yield hub, store, sender
+            sender.stop()
 
     def commit(steps):
         batch = Batch()
@@ -137,21 +137,25 @@ def test_a_refused_pack_waits_and_holds_up_no_other(tmp_path, uplink, monkeypatc
         store.commit(batch)
 
     def steps_of(pack):
-        return [(found.time_s - START_S) / 10 for found in centre.store.history(pack)]
+        return [(found.time_s - START_S) / 10 for found in hub.store.history(pack)]
 
     user, limits = ("car", {}) if refused_by == "acl" else ("packwatch", {"max_cells": 20})
     with Mosquitto(tmp_path / "mosquitto", logins(tmp_path, passwords), anonymous=False) as broker:
-        with forwarding(user, **limits) as (centre, store, drain):
+        with forwarding(user, **limits) as (hub, store, sender):
             for steps in (range(100), range(100, 110)):
                 commit(steps)
-                wait_for(lambda last=steps.stop: drain.outbox.depth == last, "all but the van's")
+                wait_for(lambda last=steps.stop: sender.outbox.depth == last, "all but the van's")
             assert (steps_of("car"), steps_of("van")) == (list(range(110)), [])
-            assert "van" in drain.problem
-        with forwarding("packwatch") as (centre, store, drain):
+            assert "van" in sender.delivery.problem
+        with forwarding("packwatch") as (hub, store, sender):
             commit(range(110, 120))
-            wait_for(lambda: drain.outbox.depth == 0, "the van's too")
+            wait_for(lambda: sender.outbox.depth == 0, "the van's too")
             assert steps_of("car") == steps_of("van") == list(range(120))
-            assert (drain.problem, drain.delivered, drain.outbox.behind) == (None, 130, [])
+            assert (sender.delivery.problem, sender.delivery.delivered, sender.outbox.behind) == (
+                None,
+                130,
+                [],
+            )
 
 
 def test_reports_are_gathered_until_an_alert_or_the_end(tmp_path, mosquitto, uplink):
@@ -164,25 +168,25 @@ def test_reports_are_gathered_until_an_alert_or_the_end(tmp_path, mosquitto, upl
         return [len(forwarded_lines(body)) for topic, body in peer.heard if f"/{pack}/" in topic]
 
     with (
-        centre_on(mosquitto.url, tmp_path) as centre,
+        hub_on(mosquitto.url, tmp_path) as hub,
         Store(Config(state_dir=tmp_path / "gateway")) as store,
         Peer(mosquitto.url, "packwatch/+/forwarded") as peer,
     ):
-        centre.wait_ready()
-        drain = Drain(store.outbox("centre"), uplink(mosquitto.url, forward_interval_s=3600))
-        drain.start()
+        hub.wait_ready()
+        sender = OutboxSender(store.outbox("hub"), uplink(mosquitto.url, forward_interval_s=3600))
+        sender.start()
         commit("car", [report()])
-        wait_for(lambda: drain.outbox.depth == 0, "the first report")
+        wait_for(lambda: sender.outbox.depth == 0, "the first report")
         for step in (1, 2):
             commit("car", [report(START_S + 10 * step)])
-            wait_for(lambda: drain._gathered == drain.outbox.depth, "the drain to look")
+            wait_for(lambda: sender._gathered == sender.outbox.depth, "the sender to look")
         commit("van", alerts=[alert()])
-        wait_for(lambda: drain.outbox.depth == 0, "the alert")
+        wait_for(lambda: sender.outbox.depth == 0, "the alert")
         commit("car", [report(START_S + 30)])
-        drain.stop()
+        sender.stop()
         wait_for(lambda: len(peer.heard) == 4, "all messages")
         assert (sizes("car"), sizes("van")) == ([1, 2, 1], [1])
-        assert centre.store.alerts() == [("van", alert())]
+        assert hub.store.alerts() == [("van", alert())]
 
 
 def test_a_gateway_logs_in_over_tls_and_may_forward_only_its_own_pack(tmp_path, uplink, monkeypatch):
@@ -191,16 +195,16 @@ def test_a_gateway_logs_in_over_tls_and_may_forward_only_its_own_pack(tmp_path, 
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
         pem := tmp_path / "server.pem"
     )
-    settings = logins(tmp_path, {"packwatch": "of the centre", "car": "of the car"})
+    settings = logins(tmp_path, {"packwatch": "of the hub", "car": "of the car"})
     settings += f"certfile {pem}\nkeyfile {pem}"
-    monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", "of the centre")
+    monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", "of the hub")
     with Mosquitto(tmp_path / "mosquitto", settings, anonymous=False) as broker:
         url = broker.url.replace("mqtt:", "mqtts:")
-        with centre_on(url, tmp_path, broker_username="packwatch", broker_ca_file=ca_file) as centre:
-            centre.wait_ready()
+        with hub_on(url, tmp_path, broker_username="packwatch", broker_ca_file=ca_file) as hub:
+            hub.wait_ready()
             with pytest.raises(UnavailableError, match=r"not trusted.*--forward-ca-file"):
                 uplink(url).send([("car", report())])
-            # The password of the gateway's own broker is never offered to the centre's.
+            # The password of the gateway's own broker is never offered to the hub's.
             with pytest.raises(UnavailableError, match="--forward-username and PACKWATCH_FORWARD_PASSWORD"):
                 uplink(url, forward_username="packwatch", forward_ca_file=ca_file).send([("car", report())])
             monkeypatch.setenv("PACKWATCH_FORWARD_PASSWORD", "of the car")
@@ -209,7 +213,7 @@ def test_a_gateway_logs_in_over_tls_and_may_forward_only_its_own_pack(tmp_path, 
             monkeypatch.setattr(module, "ANSWER_S", 0.5)
             with pytest.raises(UnavailableError, match="ACL allows packwatch/van/"):
                 link.send([("van", report())])
-            assert list(centre.store.latest()) == ["car"]
+            assert list(hub.store.latest()) == ["car"]
 
 
 def test_a_service_does_not_forward_to_itself(mosquitto):

@@ -11,11 +11,12 @@ from cell_agent.estimates import Estimates
 from cell_agent.samples import Samples
 from gateway.errors import InputError
 from gateway.store.codec import decode_state, encode_state
-from gateway.wire.estimates import STRING_COLUMNS, Share, decode_share, encode_share
-from gateway.wire.saving import load_shares, save_shares
-from tests.roles import share
+from gateway.wire.columns import STRING_COLUMNS
+from gateway.wire.estimates import AgentBlock, decode_block, encode_block
+from gateway.wire.state import load_blocks, save_blocks
+from tests.roles import block
 
-GOOD = json.loads(encode_share(share(2, 3, [10, 11])))
+GOOD = json.loads(encode_block(block(2, 3, [10, 11])))
 
 
 def full_share(rows, cells):
@@ -28,7 +29,7 @@ def full_share(rows, cells):
         return random.integers(4, size=values.shape, dtype=np.uint8) if name == "reading" else values
 
     samples, estimates = (kind(*map(column, kind.__slots__)) for kind in (Samples, Estimates))
-    return Share(3, 512, 77, samples, estimates, 10.2, 2**32 - 1)
+    return AgentBlock(3, 512, 77, samples, estimates, 10.2, 2**32 - 1)
 
 
 def assert_same(got, wanted):
@@ -39,18 +40,18 @@ def assert_same(got, wanted):
             np.testing.assert_array_equal(getattr(one, name), getattr(other, name), strict=True)
 
 
-@pytest.mark.parametrize("sent", [full_share(3, 5), full_share(0, 5), share(1, 1, [5])])
+@pytest.mark.parametrize("sent", [full_share(3, 5), full_share(0, 5), block(1, 1, [5])])
 def test_every_column_is_sent_and_saved_to_the_last_bit(sent):
-    assert_same(decode_share(encode_share(sent), 512), sent)
-    saved = decode_state(encode_state(save_shares("name", [share(1, 2, [1, 2]), sent])))
-    assert_same(load_shares("name", saved)[1], sent)
+    assert_same(decode_block(encode_block(sent), 512), sent)
+    saved = decode_state(encode_state(save_blocks("name", [block(1, 2, [1, 2]), sent])))
+    assert_same(load_blocks(saved, "name")[1], sent)
 
 
 @pytest.mark.parametrize("cells", [1, 14, 510])
 def test_pieces_fit_a_message_and_only_the_last_completes(cells):
     whole = full_share(3000 // cells, cells)
     *others, last = pieces = whole.pieces()
-    assert max(len(encode_share(piece)) for piece in pieces) < 250_000
+    assert max(len(encode_block(piece)) for piece in pieces) < 250_000
     assert sum(map(len, pieces)) == len(whole) == last.row + len(last) - whole.row
     assert {piece.completes for piece in others} == {None}
     assert last.completes == whole.completes
@@ -59,13 +60,13 @@ def test_pieces_fit_a_message_and_only_the_last_completes(cells):
 def test_the_example_in_the_docs_is_what_an_agent_sends():
     page = (Path(__file__).parents[3] / "docs" / "distributed.md").read_text()
     example = re.search(r"```json\n(.*?)```", page, re.DOTALL)[1]
-    assert json.loads(encode_share(decode_share(example.encode(), 512))) == json.loads(example)
-    for key in json.loads(encode_share(full_share(1, 1))):
+    assert json.loads(encode_block(decode_block(example.encode(), 512))) == json.loads(example)
+    for key in json.loads(encode_block(full_share(1, 1))):
         assert f"`{key}`" in page
 
 
 def test_unknown_keys_are_ignored():
-    assert_same(decode_share(json.dumps(GOOD | {"new": 1}).encode(), 4), share(2, 3, [10, 11]))
+    assert_same(decode_block(json.dumps(GOOD | {"new": 1}).encode(), 4), block(2, 3, [10, 11]))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +85,7 @@ def test_unknown_keys_are_ignored():
 )
 def test_a_bad_message_is_refused_with_the_place(change, words):
     with pytest.raises(InputError, match=re.escape(words)):
-        decode_share(json.dumps(GOOD | change).encode(), 512)
+        decode_block(json.dumps(GOOD | change).encode(), 512)
 
 
 VALUES = st.recursive(st.none() | st.integers() | st.floats() | st.text(max_size=2), st.lists, max_leaves=5)
@@ -95,7 +96,7 @@ VALUES = st.recursive(st.none() | st.integers() | st.floats() | st.text(max_size
 )
 def test_any_payload_is_refused_or_can_be_saved(payload):
     try:
-        got = decode_share(payload, 512)
+        got = decode_block(payload, 512)
     except InputError:
         return
-    assert_same(load_shares("name", save_shares("name", [got]))[0], got)
+    assert_same(load_blocks(save_blocks("name", [got]), "name")[0], got)

@@ -1,7 +1,7 @@
 import pytest
 
 from gateway.roles.fleet.cluster import ClusterError
-from gateway.roles.fleet.layout import prepare
+from gateway.roles.fleet.streams import prepare
 from tests.fleet import Cluster
 from tests.servers import wait_for
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from gateway.roles.fleet.cluster import ClusterError
-from gateway.roles.fleet.layout import CHECKPOINTS, MQTT_STREAM, stream_of
+from gateway.roles.fleet.streams import CHECKPOINTS, MQTT_STREAM, stream_of
 from pack_manager.simulation import Fault
 from tests.fleet import PARTITIONS, Cluster
 from tests.servers import wait_for

@@ -5,10 +5,10 @@ import asyncio
 import pytest
 
 from gateway.errors import ConfigError
-from gateway.roles.fleet import layout
+from gateway.roles.fleet import streams
 from gateway.roles.fleet.checkpoints import Checkpoint, Checkpoints
 from gateway.roles.fleet.cluster import ConflictError
-from gateway.roles.fleet.leases import PREFIX, STREAM, Leases, share_of
+from gateway.roles.fleet.leases import PREFIX, STREAM, Leases, quota_of
 
 
 async def claimed(client, partition, renew_lease=lambda: asyncio.sleep(0, True)):
@@ -87,7 +87,7 @@ def test_the_number_of_partitions_cannot_change(cluster):
     async def story(client):
         client.mapped = lambda subject: asyncio.sleep(0, f"{subject}.16")
         with pytest.raises(ConfigError, match="has 16 partitions, but its streams were created for 8"):
-            await layout.prepare(client, 1)
+            await streams.prepare(client, 1)
 
     cluster.ask(story)
 
@@ -95,6 +95,6 @@ def test_the_number_of_partitions_cannot_change(cluster):
 @pytest.mark.parametrize("workers", [1, 3, 5, 8, 11])
 def test_shares_are_even_and_leave_nothing_over(workers):
     names = [f"worker-{n}" for n in range(workers)]
-    shares = [share_of(name, names, 8) for name in names]
+    shares = [quota_of(name, names, 8) for name in names]
     assert sum(shares) == 8
     assert max(shares) - min(shares) <= 1

@@ -7,7 +7,7 @@ import pytest
 import trustme
 
 from gateway.roles.fleet import partition
-from gateway.roles.fleet.layout import CHECKPOINTS
+from gateway.roles.fleet.streams import CHECKPOINTS
 from tests.fleet import PARTITIONS
 from tests.servers import InfluxDB, packwatch, wait_for
 from tests.service import rows_of, simulated

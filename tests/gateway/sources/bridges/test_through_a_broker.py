@@ -1,7 +1,7 @@
 import pytest
 
 from gateway.config.model import Config
-from gateway.service.service import Service
+from gateway.roles.services import run_service
 from tests.bridges import CELLS_V, ROUNDS, round_of
 from tests.servers import wait_for
 from tests.service import Peer, metrics
@@ -17,7 +17,10 @@ def test_each_bridge_reaches_the_services_estimates(broker, request, tmp_path):
     config = Config(
         packs=packs, broker=url, state_dir=tmp_path, store_interval_s=0, commit_interval_s=0.2, **ports
     )
-    with Service(config) as service, Peer(service.broker_url, "packwatch/+/estimates", KEEP_ALIVE) as peer:
+    with (
+        run_service(config) as service,
+        Peer(service.broker_url, "packwatch/+/estimates", KEEP_ALIVE) as peer,
+    ):
         service.wait_ready()
         wait_for(lambda: peer.on(KEEP_ALIVE), "the keep-alive that Venus waits for")
 
@@ -50,7 +53,7 @@ def test_what_the_broker_retained_from_before_is_passed_over(mosquitto, tmp_path
     with Peer(mosquitto.url, "packwatch/rack/estimates") as peer:
         for topic, _ in round_of(bridge):
             peer.send(topic, b"3.999", retain=True)
-        with Service(config) as service:
+        with run_service(config) as service:
             service.wait_ready()
             wait_for(lambda: metrics(service.page_url)["source_rejects_total:rack"], "the retained messages")
             for topic, payload in round_of(bridge):

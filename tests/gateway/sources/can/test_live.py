@@ -11,7 +11,7 @@ from cell_agent.samples import Samples
 from gateway.config.model import Config, PackConfig
 from gateway.errors import ConfigError, InputError
 from gateway.pack.pipeline import PackPipeline
-from gateway.service.service import Service
+from gateway.roles.services import run_service
 from gateway.sources.can import listener
 from gateway.sources.open import open_source
 from tests.servers import wait_for
@@ -119,7 +119,7 @@ def test_the_service_publishes_a_pack_heard_on_can(keys, bms, frames, mosquitto,
     config = Config(
         **keys, pack="car", broker=mosquitto.url, state_dir=tmp_path, http_port=0, commit_interval_s=0.2
     )
-    with Peer(mosquitto.url, "packwatch/car/state") as peer, Service(config) as service:
+    with Peer(mosquitto.url, "packwatch/car/state") as peer, run_service(config) as service:
         service.wait_ready()
         for frame in frames:
             bms.send(frame)

@@ -6,7 +6,7 @@ import pytest
 
 from cell_agent.library import load_cell
 from gateway.config.load import load_config
-from gateway.service.service import Service
+from gateway.roles.services import run_service
 from gateway.sources.can.simulate import speak
 from pack_manager.simulation import PackSimulator
 from tests.bridges import round_of
@@ -90,7 +90,7 @@ def test_a_misspelt_key_gets_a_suggestion(check):
 
 def test_beside_a_running_service_it_uses_that_broker_and_disturbs_nothing(check, run):
     check("")
-    with Service(load_config(Path("a.toml"))) as service:
+    with run_service(load_config(Path("a.toml"))) as service:
         service.wait_ready()
         done = run("check", "--config", "a.toml")
         assert (done.exit_code, service.problems()) == (0, []), done.output

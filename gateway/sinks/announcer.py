@@ -3,35 +3,31 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterable
 
 from gateway.config.model import Config
 from gateway.mqtt.client import Connection
-from gateway.service.packs import Packs
+from gateway.pack.registry import Registry
 from gateway.sinks.home_assistant import discovery
+from gateway.sinks.publisher import Publisher
 from gateway.store.store import Store
 from gateway.wire import topics
-from gateway.wire.results import VERSION, alert_json, encode, report_json
-from pack_manager.report import Alert, PackReport
+from gateway.wire.results import VERSION, PackResults, alert_json, encode, report_json
+from pack_manager.report import Alert
 
 UNSENT_ALERTS = 10_000
 """So many wait in memory for a broker that is away. The retained list of open alerts never depends on it."""
 
 
-class Announcer:
+class Announcer(Publisher):
     """Says only what has been committed, and says all that is retained again on each new connection."""
 
-    def __init__(self, config: Config, connection: Connection, packs: Packs, store: Store) -> None:
-        self._config, self._connection, self._packs, self._store = config, connection, packs, store
+    def __init__(self, config: Config, connection: Connection, packs: Registry, store: Store) -> None:
+        super().__init__(config, connection, packs, store)
         self._unsent: deque[tuple[str, Alert]] = deque(maxlen=UNSENT_ALERTS)
         self._connects = 0
         self._heard_s = dict.fromkeys(packs.by_name, time.monotonic())
         """Of the packs not known to be offline; the one heard longest ago comes first."""
         self._status: dict[str, bytes] = {}
-
-    @property
-    def online(self) -> int:
-        return list(self._status.values()).count(b"online")
 
     def heard(self, pack: str) -> None:
         self._heard_s.pop(pack, None)
@@ -42,10 +38,10 @@ class Announcer:
             if is_new:
                 self._introduce(pack)
 
-    def results(self, outputs: Iterable[tuple[str, PackReport | Alert]]) -> None:
+    def committed(self, results: PackResults, asking: set[str]) -> None:
         """Every alert, and each pack's newest report."""
         newest = {}
-        for pack, result in outputs:
+        for pack, result in results:
             if isinstance(result, Alert):
                 self._unsent.append((pack, result))
             else:
@@ -56,21 +52,8 @@ class Announcer:
             self._publish(pack, topics.ESTIMATES, encode(message), qos=0)
             del message["cells"]
             self._publish(pack, topics.STATE, encode(message), qos=0, retain=True)
-
-    def progress(self, name: str) -> None:
-        """How far the pack's input is committed, for `replay` to pace itself on."""
-        pack, refusal = self._packs.by_name.get(name), self._packs.last_refusal.get(name)
-        message = {
-            "version": VERSION,
-            "type": "progress",
-            "pack": name,
-            "time": pack and pack.guard.time_s,
-            "samples": {"used": pack.guard.kept_rows} | pack.guard.counts if pack else {},
-            "last_message": pack and pack.last_message,
-            "undelivered": self._store.status().outbox_depth.get("influx", 0),
-            "refused": refusal and {"message": refusal[0], "reason": refusal[1]},
-        }
-        self._publish(name, topics.PROGRESS, encode(message), qos=0)
+        for pack in asking:
+            self._answer(pack)
 
     def tick(self) -> None:
         if self._connection.connected and self._connects != self._connection.connects:
@@ -118,6 +101,3 @@ class Announcer:
     def _set_status(self, pack: str, status: bytes) -> None:
         self._status[pack] = status
         self._publish(pack, topics.STATUS, status, retain=True)
-
-    def _publish(self, pack: str, leaf: str, payload: bytes, qos: int = 1, retain: bool = False) -> None:
-        self._connection.publish(topics.of(pack, leaf), payload, qos, retain)

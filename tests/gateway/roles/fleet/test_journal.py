@@ -8,7 +8,7 @@ import pytest
 from gateway.config.model import Config
 from gateway.roles.fleet.checkpoints import Checkpoint
 from gateway.roles.fleet.cluster import Stored
-from gateway.roles.fleet.packs import Counts, PartitionPacks
+from gateway.roles.fleet.journal import Counts, StreamJournal
 from gateway.wire.line_protocol import lines_of
 from tests.service import rows_of, simulated
 
@@ -31,7 +31,7 @@ def stream():
 
 def new_packs(*restored):
     counts = Counts()
-    packs = PartitionPacks(Config(), counts)
+    packs = StreamJournal(Config(), counts)
     if restored:
         packs.restore(*restored)
     return packs, counts
@@ -74,4 +74,4 @@ def test_a_damaged_checkpoint_costs_one_pack_and_a_new_stream_none(caplog):
     new, counts = new_packs(150, saved, 5)
     new.work(stream()[:5], NOW_S)
     assert "undated: its checkpoint cannot be used" in caplog.text
-    assert (counts.samples["duplicate"], new.by_name["undated"].guard.kept_rows) == (1, 1)
+    assert (counts.samples["duplicate"], new.packs.by_name["undated"].guard.kept_rows) == (1, 1)

@@ -1,4 +1,4 @@
-"""Keeps a worker at its share of the partitions: renews leases, takes free ones and hands over the excess."""
+"""Keeps a worker at its quota of the partitions: renews leases, takes free ones and hands over the excess."""
 
 import asyncio
 import logging
@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from gateway.roles.fleet import layout
+from gateway.roles.fleet import streams
 from gateway.roles.fleet.cluster import ClusterError
-from gateway.roles.fleet.leases import share_of
+from gateway.roles.fleet.leases import quota_of
 from gateway.roles.fleet.partition import Partition, Shared
-from gateway.service.service import STUCK_S
+from gateway.service.process import STUCK_S
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ LEAVE_S = 20.0
 """How long a worker that is told to stop goes on saving."""
 
 
-class Keeper:
+class PartitionBalancer:
     def __init__(self, shared: Shared) -> None:
         self.owned: dict[int, Partition] = {}
         self.partitions = self.workers = self.unowned = 0
@@ -48,17 +48,17 @@ class Keeper:
         self._drop_lapsed()
         await shared.cluster.connect()
         if not self.partitions:
-            self.partitions = await layout.prepare(shared.cluster, shared.config.nats_retention_h)
+            self.partitions = await streams.prepare(shared.cluster, shared.config.nats_retention_h)
         if shared.estimation.busy_s > STUCK_S:
             return  # its leases lapse, and other workers take over
         await self._renew()
         workers, taken = await shared.leases.survey()
         free = [number for number in range(self.partitions) if number not in taken | self.owned.keys()]
-        share = share_of(shared.leases.worker, workers, self.partitions)
+        quota = quota_of(shared.leases.worker, workers, self.partitions)
         staying = [partition for partition in self.owned.values() if not partition.leaving]
-        for partition in staying[share:]:
+        for partition in staying[quota:]:
             partition.leaving = True
-        wanted = random.sample(free, min(max(share - len(staying), 0), len(free)))
+        wanted = random.sample(free, min(max(quota - len(staying), 0), len(free)))
         for number in wanted:
             if await shared.leases.hold(number):
                 self.owned[number] = Partition(number, shared)

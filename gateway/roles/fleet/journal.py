@@ -1,6 +1,7 @@
 """The packs of one partition, and how far into its stream each is saved. It has no socket."""
 
 import logging
+import math
 import time
 from collections import Counter
 from dataclasses import dataclass, field
@@ -8,15 +9,14 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from gateway.config.model import Config
-from gateway.pack.live import LivePack
+from gateway.pack.registry import Registry
+from gateway.pack.stages import WHOLE_FROM_STREAM
 from gateway.roles.fleet.checkpoints import Checkpoint
 from gateway.roles.fleet.cluster import Stored
-from gateway.roles.fleet.layout import address_of
-from gateway.service.packs import UNUSABLE, Packs
-from gateway.sinks.destination import Results
-from gateway.store.batch import Batch
+from gateway.roles.fleet.streams import address_of
 from gateway.store.codec import decode_result, decode_state, encode_result, encode_state
 from gateway.wire.message import Message
+from gateway.wire.results import PackResults
 from gateway.wire.samples import Refusal
 
 log = logging.getLogger(__name__)
@@ -45,18 +45,12 @@ class _Change(NamedTuple):
     at_s: float
 
 
-class StreamPack(LivePack):
-    def _may_be_old(self, message: Message, digest: int) -> bool:
-        """A message that is read again has the same time of arrival, and its sequence tells if it is new."""
-        return False
-
-
-class PartitionPacks(Packs):
-    """The stream is their journal: checkpoints and the messages after `position` bring them back."""
+class StreamJournal:
+    """The stream is the journal: checkpoints and the messages after `position` bring the packs back."""
 
     def __init__(self, config: Config, counts: Counts) -> None:
-        super().__init__(config, StreamPack)
-        self.refused, self._counts = counts.refused, counts
+        self.packs = Registry(config, WHOLE_FROM_STREAM)
+        self.packs.refused, self._counts = counts.refused, counts
         self.sequence = 0
         """Of the last message worked through."""
         self._restored_at: dict[str, int] = {}
@@ -68,10 +62,6 @@ class PartitionPacks(Packs):
         """Checkpoints cover all messages up to this one."""
         return next((change.sequence - 1 for change in self._changes.values()), self.sequence)
 
-    @property
-    def waits(self) -> bool:
-        return bool(self._unworked)
-
     def restore(self, position: int, checkpoints: dict[str, Checkpoint], last_sequence: int) -> None:
         """`last_sequence` is the stream's. If it is behind what was saved, the stream is a new one."""
         is_new_stream = max([position, *(saved.sequence for saved in checkpoints.values())]) > last_sequence
@@ -79,22 +69,16 @@ class PartitionPacks(Packs):
             log.warning("A stream is shorter than its checkpoints say, so it is read from its start.")
         self.sequence = 0 if is_new_stream else position
         for name, saved in checkpoints.items():
-            pack = self._new(name)
-            try:
+            with self.packs.resuming(name, is_checkpoint=True) as pack:
                 pack.restore(decode_state(saved.state))
-            except UNUSABLE as error:
-                log.error("%s: its checkpoint cannot be used (%s), so it starts afresh.", name, error)
-                continue
-            self.by_name[name] = pack
-            if is_new_stream:
-                self._changes[name] = _Change(1, -self._config.nats_checkpoint_s)
-            else:
-                self._restored_at[name] = saved.sequence
-        self._unworked = {name for name, pack in self.by_name.items() if pack.waits}
+                if is_new_stream:
+                    self._changes[name] = _Change(1, -math.inf)
+                else:
+                    self._restored_at[name] = saved.sequence
 
-    def work(self, messages: list[Stored], now_s: float) -> Results:
+    def work(self, messages: list[Stored], now_s: float) -> PackResults:
         """`now_s` is by the clock of the messages' times."""
-        before = {name: self._outcomes(name) for name in self._unworked}
+        before = {name: self._outcomes(name) for name in self.packs.unworked}
         for stored in messages:
             self._move_to(stored.sequence)
             if not (address := address_of(stored)):
@@ -104,13 +88,12 @@ class PartitionPacks(Packs):
                 if name not in before:
                     before[name] = self._outcomes(name)
                 self._take(name, leaf, stored)
-        self.advance(now_s)
+        results = self.packs.advance(now_s)
         for name, outcomes in before.items():
             for outcome, count in self._outcomes(name).items():
                 self._counts.samples[outcome] += count - outcomes.get(outcome, 0)
-        batch, self._batch = self._batch, Batch()
         # Rounded as an outbox rounds them, so that InfluxDB gets the digits that `packwatch run` sends.
-        return [(name, decode_result(encode_result(result))) for name, result in batch.outputs]
+        return [(name, decode_result(encode_result(result))) for name, result in results]
 
     def due(self, age_s: float) -> list[str]:
         """Some of the packs that have had changes for so long."""
@@ -121,8 +104,8 @@ class PartitionPacks(Packs):
     def checkpoints(self, names: list[str]) -> dict[str, Checkpoint]:
         taken = {}
         for name in names:
-            with self._contained(name):
-                taken[name] = Checkpoint(self.sequence, encode_state(self.by_name[name].state()))
+            with self.packs.contained(name):
+                taken[name] = Checkpoint(self.sequence, encode_state(self.packs.by_name[name].state()))
         return taken
 
     def mark_saved(self, name: str) -> None:
@@ -136,15 +119,13 @@ class PartitionPacks(Packs):
 
     def _take(self, name: str, leaf: str, stored: Stored) -> None:
         self._counts.messages += 1
-        if not self.takes(leaf):
-            self._refuse(name, Refusal("bad_topic", f"{leaf!r:.80} is no topic for samples"))
+        if not self.packs.takes(leaf):
+            self.packs.refuse(name, Refusal("bad_topic", f"{leaf!r:.80} is no topic for samples"))
         elif stored.payload:
-            self.receive(
-                name, leaf, Message(stored.subject, stored.payload, stored.time_s, False, False, None)
-            )
-            if name in self.by_name and name not in self._changes:
+            self.packs.receive(name, leaf, Message(stored.subject, stored.payload, stored.time_s))
+            if name in self.packs.by_name and name not in self._changes:
                 self._changes[name] = _Change(stored.sequence, time.monotonic())
 
     def _outcomes(self, name: str) -> dict[str, int]:
-        pack = self.by_name.get(name)
-        return pack.guard.counts | {"used": pack.guard.kept_rows} if pack else {}
+        pack = self.packs.by_name.get(name)
+        return pack.outcomes if pack else {}

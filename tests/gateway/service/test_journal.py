@@ -1,4 +1,4 @@
-"""The journal and the checkpoints, without a broker. A crash is a `Packs` that is simply dropped."""
+"""The journal and the checkpoints, without a broker. A crash is a `Registry` that is simply dropped."""
 
 import json
 from contextlib import contextmanager
@@ -6,9 +6,12 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from cell_agent.errors import NewerStateError
 from gateway.config.load import load_config
-from gateway.errors import ServiceError
-from gateway.service.packs import Packs
+from gateway.pack.monitor import Monitor
+from gateway.pack.registry import Registry
+from gateway.pack.stages import WHOLE
+from gateway.service.journal import PackJournal
 from gateway.store.store import Store
 from gateway.wire.message import Message
 from tests.service import rows_of, simulated
@@ -18,9 +21,10 @@ from tests.service import rows_of, simulated
 def until_a_crash(folder, **keys):
     config = load_config(None, {"state_dir": folder} | keys)
     with Store(config) as store:
-        packs = Packs(config)
-        packs.resume(store)
-        store.commit(packs.batch())
+        packs = Registry(config, WHOLE)
+        journal = PackJournal(packs, store, config.checkpoint_interval_s)
+        journal.resume()
+        journal.commit([])
 
         def send(content, arrived_s=0.0, pack="car", redelivered=False):
             packs.receive(
@@ -28,8 +32,7 @@ def until_a_crash(folder, **keys):
                 "samples",
                 Message("", json.dumps(content).encode(), arrived_s, False, redelivered, None),
             )
-            packs.advance(arrived_s)
-            store.commit(packs.batch())
+            journal.commit(packs.advance(arrived_s))
 
         yield packs, store, send
 
@@ -67,7 +70,7 @@ def test_one_odd_message_changes_no_topology_however_often_it_comes(tmp_path):
         send(rows[0])
         for _ in range(20):
             send(rows[1] | {"voltages_v": [3.7]})
-        assert (packs.by_name["car"].pipeline.series, packs.refused) == (6, {"cell_count": 20})
+        assert (packs.by_name["car"].part(Monitor).pipeline.series, packs.refused) == (6, {"cell_count": 20})
 
 
 def test_stored_alerts_follow_thresholds_that_changed_during_a_crash(tmp_path):
@@ -93,6 +96,6 @@ def test_the_state_of_a_newer_release_is_refused_and_kept(tmp_path, monkeypatch)
         with until_a_crash(tmp_path) as (_, _, send):
             send(rows_of(simulated(3)))
     before = (tmp_path / "state.db").read_bytes()
-    with pytest.raises(ServiceError, match="newer release"), until_a_crash(tmp_path):
+    with pytest.raises(NewerStateError, match="newer release"), until_a_crash(tmp_path):
         pass
     assert (tmp_path / "state.db").read_bytes() == before

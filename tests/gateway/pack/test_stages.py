@@ -8,32 +8,35 @@ import numpy as np
 import pytest
 
 from gateway.config.model import Config
+from gateway.pack import agents as agents_module
+from gateway.pack.agents import Agents
 from gateway.pack.live import LivePack
-from gateway.roles import agent as agent_module
-from gateway.roles.agent import AgentPack
-from gateway.roles.manager import ManagedPack
+from gateway.pack.stages import AGENTS_ONLY, MANAGER_ONLY, WHOLE
 from gateway.store.codec import decode_state, encode_result, encode_state
 from gateway.wire import topics
-from gateway.wire.estimates import encode_share
+from gateway.wire.estimates import encode_block
 from gateway.wire.forwarded import encode_forwarded
 from gateway.wire.samples import encode_samples
 from tests.results import START_S, alert, report
-from tests.roles import SPLIT, faulty_pack, message, share
+from tests.roles import SPLIT, block, faulty_pack, message
 
 
 class Kept:
     """A pack with its checkpoint and journal."""
 
-    def __init__(self, kind, **keys):
+    def __init__(self, stage, **keys):
         self.refusals, self.results = [], []
-        self._new = lambda: kind("car", Config(parallel=2, **keys), self.refusals.append)
+        self._new = lambda: LivePack("car", Config(parallel=2, **keys), stage, self.refusals.append)
         self.pack = self._new()
         self.checkpoint()
 
+    @property
+    def agents(self):
+        return self.pack.part(Agents)
+
     def give(self, leaf, payload):
         of_use = self.pack.receive(leaf, message(payload))
-        reports, alerts = self.pack.advance(0.0)
-        self.results += [*alerts, *reports]
+        self.results += self.pack.advance(0.0)
         self.commit()
         return of_use
 
@@ -51,9 +54,9 @@ class Kept:
         self.pack.advance(None)
 
     def flush_to(self, manager):
-        while self.pack.unsent:
-            manager.give(topics.AGENT_ESTIMATES, encode_share(self.pack.unsent[0]))
-            self.pack.drop_oldest()
+        while self.agents.unsent:
+            manager.give(topics.AGENT_ESTIMATES, encode_block(self.agents.unsent[0]))
+            self.agents.drop_oldest()
 
 
 def stored(results):
@@ -65,8 +68,8 @@ def test_the_results_are_those_of_one_process_whoever_crashes_when():
     samples.voltage_v[500:520, 30] = np.nan
     samples.time_s[1500:] -= 7200
     samples = replace(samples, bms_soc=np.full(2400, 0.5), balancing=np.zeros((2400, 41)))
-    whole, manager = Kept(LivePack), Kept(ManagedPack)
-    agents = [Kept(AgentPack, cells=cells) for cells in SPLIT]
+    whole, manager = Kept(WHOLE), Kept(MANAGER_ONLY)
+    agents = [Kept(AGENTS_ONLY, cells=cells) for cells in SPLIT]
     for start in range(0, 2400, 60):
         payload = encode_samples(samples[max(start - 5, 0) : start + 60])
         whole.give(topics.SAMPLES, payload)
@@ -87,8 +90,8 @@ def test_the_results_are_those_of_one_process_whoever_crashes_when():
 def test_a_pack_that_loses_cells_is_followed():
     samples = faulty_pack(60)
     fewer = replace(samples, voltage_v=samples.voltage_v[:, :39], temperature_c=samples.temperature_c[:, :39])
-    whole, manager = Kept(LivePack), Kept(ManagedPack)
-    agents = [Kept(AgentPack, cells=cells) for cells in SPLIT]
+    whole, manager = Kept(WHOLE), Kept(MANAGER_ONLY)
+    agents = [Kept(AGENTS_ONLY, cells=cells) for cells in SPLIT]
     for payload in (encode_samples(samples[:30]), encode_samples(fewer[30:])):
         whole.give(topics.SAMPLES, payload)
         for agent in agents:
@@ -100,7 +103,7 @@ def test_a_pack_that_loses_cells_is_followed():
 
 
 def test_a_message_with_nothing_new_is_confirmed_too():
-    samples, manager, agent = faulty_pack(20), Kept(ManagedPack), Kept(AgentPack, cells="1-41")
+    samples, manager, agent = faulty_pack(20), Kept(MANAGER_ONLY), Kept(AGENTS_ONLY, cells="1-41")
     for payload in (encode_samples(samples), encode_samples(samples[:5])):
         agent.give(topics.SAMPLES, payload)
         agent.flush_to(manager)
@@ -108,59 +111,59 @@ def test_a_message_with_nothing_new_is_confirmed_too():
 
 
 def test_an_agent_sends_again_only_what_was_unconfirmed_and_keeps_the_newest(monkeypatch):
-    samples, agent = faulty_pack(100), Kept(AgentPack, cells="7")
+    samples, agent = faulty_pack(100), Kept(AGENTS_ONLY, cells="7")
     agent.give(topics.SAMPLES, encode_samples(samples[:10]))
-    agent.pack.drop_oldest()
+    agent.agents.drop_oldest()
     agent.give(topics.SAMPLES, encode_samples(samples[10:20]))
     agent.crash()
-    assert [(one.row, len(one)) for one in agent.pack.unsent] == [(10, 10)]
-    monkeypatch.setattr(agent_module, "UNSENT_READINGS", 85)
+    assert [(one.row, len(one)) for one in agent.agents.unsent] == [(10, 10)]
+    monkeypatch.setattr(agents_module, "UNSENT_READINGS", 85)
     agent.give(topics.SAMPLES, encode_samples(samples[20:]))
-    assert [(one.row, len(one)) for one in agent.pack.unsent] == [(20, 80)]
+    assert [(one.row, len(one)) for one in agent.agents.unsent] == [(20, 80)]
     assert [refusal.reason for refusal in agent.refusals] == ["unsent"]
 
 
 def test_settings_that_differ_from_the_agents_are_named(caplog):
-    manager = Kept(ManagedPack, layout="4s")
-    assert not manager.give(topics.AGENT_ESTIMATES, encode_share(share(1, 2, [1], series=5)))
+    manager = Kept(MANAGER_ONLY, layout="4s")
+    assert not manager.give(topics.AGENT_ESTIMATES, encode_block(block(1, 2, [1], series=5)))
     assert manager.refusals[0].detail == "its agent sees 5 cells, and --layout says 4"
-    assert manager.give(topics.AGENT_ESTIMATES, encode_share(replace(share(1, 2, [1]), capacity_ah=280)))
+    assert manager.give(topics.AGENT_ESTIMATES, encode_block(replace(block(1, 2, [1]), capacity_ah=280)))
     assert "the agent of cells 1-2 takes them for 280 Ah" in caplog.text
 
 
-def forward(centre, *results):
-    return centre.give(topics.FORWARDED, encode_forwarded("car", results))
+def forward(hub, *results):
+    return hub.give(topics.FORWARDED, encode_forwarded("car", results))
 
 
-def test_the_centre_takes_each_result_once_however_it_is_batched():
+def test_the_hub_takes_each_result_once_however_it_is_batched():
     raised, cleared, other = alert(START_S + 10), alert(START_S + 10, cleared_s=START_S + 20), alert(cell=1)
     results = [other, report(), raised, report(START_S + 10), cleared, report(START_S + 20)]
-    centre = Kept(ManagedPack)
-    forward(centre, *results[:3])
-    centre.checkpoint()
-    forward(centre, *results[1:5])
-    centre.crash()
-    forward(centre, *results)
-    forward(centre, *results[2:4])
-    assert stored(centre.results) == stored(results)
-    assert centre.pack.open_alerts() == [other]
+    hub = Kept(MANAGER_ONLY)
+    forward(hub, *results[:3])
+    hub.checkpoint()
+    forward(hub, *results[1:5])
+    hub.crash()
+    forward(hub, *results)
+    forward(hub, *results[2:4])
+    assert stored(hub.results) == stored(results)
+    assert hub.pack.open_alerts() == [other]
 
 
-def test_the_centre_keeps_reports_after_a_gateways_clock_went_back():
+def test_the_hub_keeps_reports_after_a_gateways_clock_went_back():
     results = [report(START_S + 10 * step - 7200 * (step > 2)) for step in range(20)]
-    centre = Kept(ManagedPack)
-    forward(centre, *results)
-    assert stored(centre.results) == stored(results)
+    hub = Kept(MANAGER_ONLY)
+    forward(hub, *results)
+    assert stored(hub.results) == stored(results)
 
 
 def test_alerts_that_a_gateway_has_forgotten_are_cleared():
-    centre = Kept(ManagedPack)
-    forward(centre, alert(), alert(cell=1), report())
-    forward(centre, alert(START_S + 10))
-    assert centre.results[-2:] == [alert(cleared_s=START_S + 10), alert(START_S + 10)]
-    forward(centre, report(START_S + 20, open_alerts=0))
-    assert alert(cell=1, cleared_s=START_S + 20) in centre.results
-    assert centre.pack.open_alerts() == []
+    hub = Kept(MANAGER_ONLY)
+    forward(hub, alert(), alert(cell=1), report())
+    forward(hub, alert(START_S + 10))
+    assert hub.results[-2:] == [alert(cleared_s=START_S + 10), alert(START_S + 10)]
+    forward(hub, report(START_S + 20, open_alerts=0))
+    assert alert(cell=1, cleared_s=START_S + 20) in hub.results
+    assert hub.pack.open_alerts() == []
 
 
 @pytest.mark.parametrize(
@@ -177,15 +180,15 @@ def test_alerts_that_a_gateway_has_forgotten_are_cleared():
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_the_centre_says_why_it_refuses_a_message(payload, words):
-    centre = Kept(ManagedPack)
-    assert not centre.give(topics.FORWARDED, payload)
-    assert words in centre.refusals[0].detail
-    assert centre.results == []
+def test_the_hub_says_why_it_refuses_a_message(payload, words):
+    hub = Kept(MANAGER_ONLY)
+    assert not hub.give(topics.FORWARDED, payload)
+    assert words in hub.refusals[0].detail
+    assert hub.results == []
 
 
 def test_one_bad_result_does_not_hold_up_the_rest():
-    centre = Kept(ManagedPack)
-    assert forward(centre, report(1e12), report())
-    assert stored(centre.results) == stored([report()])
-    assert "no time in Unix seconds" in centre.refusals[0].detail
+    hub = Kept(MANAGER_ONLY)
+    assert forward(hub, report(1e12), report())
+    assert stored(hub.results) == stored([report()])
+    assert "no time in Unix seconds" in hub.refusals[0].detail

@@ -1,0 +1,182 @@
+"""Takes in a pack's samples: parses them, joins cells into rows, checks their number and their order."""
+
+import math
+import operator
+import zlib
+from collections import deque
+from collections.abc import Callable
+from itertools import groupby
+
+import numpy as np
+
+from cell_agent.samples import Samples, State
+from gateway.pack.cell_topics import CellTopics
+from gateway.pack.live import LivePack, Part
+from gateway.signals.cell_count import PROOF_SAMPLES
+from gateway.wire import topics
+from gateway.wire.columns import columns_of
+from gateway.wire.message import Message
+from gateway.wire.results import Result
+from gateway.wire.samples import Refusal, parse_cell_samples, parse_samples
+from gateway.wire.state import nested, within
+
+UNDATED_REMEMBERED = 1024
+"""As many messages as a broker may have left unacknowledged."""
+RESENT_WITHIN_S = 2.0
+"""After a start, a broker sends those again at once."""
+
+
+class SampleIntake(Part):
+    """Hands the rows that pass to `process`.
+
+    `on_message` is called for each usable message about the whole pack. `exactly_once` is for a stream that
+    never gives a message twice, as a broker may.
+    """
+
+    LEAVES = (topics.SAMPLES, topics.CELL_SAMPLES)
+
+    def __init__(
+        self,
+        pack: LivePack,
+        process: Callable[[Samples], list[Result]],
+        fewest_cells: int = 1,
+        on_message: Callable[[], None] = lambda: None,
+        exactly_once: bool = False,
+    ) -> None:
+        self._pack, self._process = pack, process
+        self._fewest_cells, self._on_message = fewest_cells, on_message
+        self._cells: CellTopics | None = None
+        self._queued: list[Samples] = []
+        self._unsaved: list[Samples] = []
+        self._undated: deque[int] = deque(maxlen=UNDATED_REMEMBERED)
+        """The CRC-32 of messages that were dated by their arrival, which the order guard cannot recognise."""
+        self._unsaved_undated: list[int] = []
+        self._first_arrival_s = -math.inf if exactly_once else math.nan
+
+    @property
+    def waits(self) -> bool:
+        return self._cells is not None and self._cells.waits
+
+    def receive(self, leaf: str, message: Message) -> bool:
+        is_whole = leaf == topics.SAMPLES
+        digest = zlib.crc32(message.payload, 0 if is_whole else zlib.crc32(leaf.encode()))
+        arrived_s = None if self._may_be_old(message, digest) else message.arrived_s
+        if is_whole:
+            blocks, refusals = parse_samples(message.payload, arrived_s, self._pack.config.max_cells)
+            times_s = [block.time_s[0] for block in blocks if self.add(block)]
+        else:
+            times_s, refusals = self._receive_cell(leaf.split("/")[1], message, arrived_s)
+        for refusal in refusals:
+            self._pack.refuse(refusal)
+        if times_s:
+            self._pack.last_message = digest
+            if is_whole:
+                self._on_message()
+            if times_s[0] == arrived_s:
+                self._undated.append(digest)
+                self._unsaved_undated.append(digest)
+        return bool(times_s)
+
+    def add(self, samples: Samples) -> bool:
+        """Queue rows from any source. Returns False if the settings rule out their number of cells."""
+        cells, pinned, limit = samples.cells, self._pack.count.pinned, self._pack.config.max_cells
+        if cells < self._fewest_cells:
+            reason, objection = "cell_count", f"this agent's start at {self._fewest_cells}"
+        elif cells > limit:
+            reason, objection = "too_many_cells", f"--max-cells is {limit}"
+        elif pinned not in (None, cells):
+            reason, objection = "cell_count", f"--layout says {pinned}"
+        else:
+            self._unsaved.append(samples)
+            for _ in range(self._queue(samples)):
+                detail = f"unlike those before; {PROOF_SAMPLES} such in a row change the pack"
+                self._pack.refuse(Refusal("cell_count", f"it has {cells} cells, {detail}"))
+            return True
+        for _ in range(len(samples)):
+            self._pack.refuse(Refusal(reason, f"it has {cells} cells, and {objection}"))
+        return False
+
+    def advance(self, now_s: float | None) -> list[Result]:
+        if self._cells and now_s is not None and (rows := self._cells.take(now_s)):
+            self.add(rows)
+        queued, self._queued = self._queued, []
+        blocks = _concatenated(queued)
+        if len(queued) == len(self._unsaved) and all(map(operator.is_, queued, self._unsaved)):
+            self._unsaved = blocks.copy()  # as a rule they are the same, and `entry` need not copy them again
+        return [result for samples in blocks for result in self._process(samples)]
+
+    def entry(self) -> State:
+        entry = self._save(self._unsaved_undated)
+        for number, samples in enumerate(_concatenated(self._unsaved)):
+            entry |= nested(str(number), columns_of(samples))
+        self._unsaved, self._unsaved_undated = [], []
+        return entry
+
+    def redo(self, entry: State) -> None:
+        self._load(entry)
+        number = 0
+        while columns := within(entry, str(number)):
+            self._queue(Samples(**columns))
+            number += 1
+
+    def state(self) -> State:
+        self._unsaved, self._unsaved_undated = [], []
+        cells, proof = next(iter(self._pack.count.claims.items()), (0, (0, -math.inf)))
+        return self._save(list(self._undated)) | {"other_series": np.array([cells, *proof])}
+
+    def restore(self, state: State) -> None:
+        self._load(state)
+        cells, rows, last_s = state["other_series"].tolist()
+        self._pack.count.claims = {int(cells): (int(rows), last_s)} if cells else {}
+
+    def _may_be_old(self, message: Message, digest: int) -> bool:
+        if math.isnan(self._first_arrival_s):
+            self._first_arrival_s = message.arrived_s if self._undated else -math.inf
+        resuming = 0 <= message.arrived_s - self._first_arrival_s < RESENT_WITHIN_S
+        return message.retained or message.redelivered or (resuming and digest in self._undated)
+
+    def _receive_cell(
+        self, number: str, message: Message, arrived_s: float | None
+    ) -> tuple[list[float], list[Refusal]]:
+        pinned, limit = self._pack.count.pinned, self._pack.config.max_cells
+        most = min(pinned or limit, limit)
+        if not (number.isascii() and number.isdigit() and len(number) < 9 and 1 <= int(number) <= most):
+            return [], [Refusal("no_such_cell", f"cells count from 1 to {most}, got {number!r:.40}")]
+        readings, refusals = parse_cell_samples(message.payload, arrived_s)
+        for reading in readings:
+            self._cells = self._cells or CellTopics(pinned)
+            if refusal := self._cells.add(int(number), reading, message.arrived_s):
+                refusals.append(refusal)
+        return [reading.time_s for reading in readings], refusals
+
+    def _queue(self, samples: Samples) -> int:
+        """Returns how many rows were left out for their number of cells."""
+        count, guard, cells, left_out = self._pack.count, self._pack.guard, samples.cells, 0
+        if count.heard not in (0, cells) and count.pinned != cells:
+            if cells not in count.claims:
+                count.claims = {cells: (0, guard.time_s or -math.inf)}
+            proven = (row for row, time_s in enumerate(samples.time_s.tolist()) if count.weigh(cells, time_s))
+            left_out = next(proven, len(samples))
+            samples = samples[left_out:]
+        if len(kept := guard.filter(samples)):
+            count.heard, count.claims = cells, {}
+            self._queued.append(kept)
+        return left_out
+
+    def _save(self, undated: list[int]) -> State:
+        last = self._pack.last_message
+        digests = np.array([-1 if last is None else last, *undated], np.int64)
+        return {"digests": digests} | (nested("cells", self._cells.state()) if self._cells else {})
+
+    def _load(self, state: State) -> None:
+        last, *undated = state["digests"].tolist()
+        self._pack.last_message = None if last < 0 else last
+        self._undated.extend(undated)
+        if saved := within(state, "cells"):
+            self._cells = CellTopics(self._pack.count.pinned)
+            self._cells.restore(saved)
+
+
+def _concatenated(blocks: list[Samples]) -> list[Samples]:
+    """As few blocks as their numbers of cells allow."""
+    return [Samples.concatenate(list(run)) for _, run in groupby(blocks, lambda block: block.cells)]

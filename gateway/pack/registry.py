@@ -1,0 +1,160 @@
+"""All the packs of a process or a partition: which are let in, and which have work or news."""
+
+import logging
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from cell_agent.errors import NewerStateError, PackwatchError, StateError
+from cell_agent.samples import Samples
+from gateway.config.model import Config
+from gateway.pack.intake import SampleIntake
+from gateway.pack.live import LivePack, Stage
+from gateway.wire import topics
+from gateway.wire.message import Message
+from gateway.wire.progress import Progress, Refused
+from gateway.wire.results import Result
+from gateway.wire.samples import Refusal
+
+log = logging.getLogger(__name__)
+
+REFUSALS_REMEMBERED = 256
+
+
+class Registry:
+    """Belongs to one thread. A failure in one pack is logged and counted, and never reaches the others."""
+
+    def __init__(self, config: Config, stage: Stage) -> None:
+        self.by_name: dict[str, LivePack] = {}
+        self.refused: Counter[str] = Counter()
+        """By reason."""
+        self.last_refusal: dict[str, Refused] = {}
+        """Of the packs that most recently sent a message of no use."""
+        self.unworked: set[str] = set()
+        """The packs that `advance` has something to do for."""
+        self.changed: set[str] = set()
+        self.failed: set[str] = set()
+        """The packs that have had input, and those that it has failed in. Whoever saves them clears both."""
+        self._config, self._stage = config, stage
+        self._named = set(config.named_packs())
+        self._detail = ""
+
+    def takes(self, leaf: str) -> bool:
+        return topics.filter_of(leaf) in self._stage.leaves
+
+    def receive(self, name: str, leaf: str, message: Message) -> bool:
+        """Returns whether the message was of use. A pack is let in by the first one that is."""
+        if refusal := self._objection(name, message):
+            self.refuse(name, refusal)
+        else:
+            with self.contained(name):
+                pack = self.by_name.get(name) or self._new(name)
+                if pack.receive(leaf, message):
+                    self._note_input(pack)
+                    return True
+        if topics.is_pack_id(name):
+            self.last_refusal.pop(name, None)
+            self.last_refusal[name] = Refused(message=zlib.crc32(message.payload), reason=self._detail)
+            if len(self.last_refusal) > REFUSALS_REMEMBERED:
+                del self.last_refusal[next(iter(self.last_refusal))]
+        return False
+
+    def add(self, name: str, samples: Samples) -> None:
+        """Rows from the live source of a pack that the config names."""
+        with self.contained(name):
+            if (pack := self._pack(name)).part(SampleIntake).add(samples):
+                self._note_input(pack)
+
+    def advance(self, now_s: float | None) -> list[tuple[str, Result]]:
+        """Work through all input. `now_s` is None while no message can arrive."""
+        names, self.unworked, results = self.unworked, set(), []
+        for name in names:
+            with self.contained(name):
+                pack = self.by_name[name]
+                rows = pack.guard.kept_rows
+                results += [(name, result) for result in pack.advance(now_s)]
+                if pack.waits:
+                    self.unworked.add(name)
+                if pack.guard.kept_rows != rows:
+                    self.changed.add(name)
+        return results
+
+    def progress(self, name: str, undelivered: int) -> Progress:
+        pack = self.by_name.get(name)
+        return Progress(
+            pack=name,
+            time=pack.guard.time_s if pack else None,
+            samples=pack.outcomes if pack else {},
+            last_message=pack.last_message if pack else None,
+            undelivered=undelivered,
+            refused=self.last_refusal.get(name),
+        )
+
+    def refuse(self, name: str, refusal: Refusal) -> None:
+        self.refused[refusal.reason] += 1
+        self._detail = refusal.detail
+        shown = name if topics.is_pack_id(name) else f"{name!r:.80}"
+        log.warning("%s: refused input: %s.", shown, refusal.detail, extra={"kind": refusal.reason})
+
+    def drop_beyond_limit(self) -> None:
+        for name in [name for name in self.by_name if name not in self._named][self._config.max_packs :]:
+            log.warning("%s is no longer watched, since it is beyond --max-packs.", name)
+            self.unworked.discard(name)
+            del self.by_name[name]
+
+    @contextmanager
+    def resuming(self, name: str, is_checkpoint: bool) -> Iterator[LivePack]:
+        """The pack, to be given saved state. Damage costs only that; a newer release's stops the start."""
+        try:
+            yield self._pack(name)
+        except NewerStateError as error:
+            raise NewerStateError(
+                f"The state of {name} was saved by a newer release, and is left untouched: {error}. "
+                "Go back to that release or a later one."
+            ) from None
+        except (StateError, LookupError, ValueError, TypeError) as error:
+            if is_checkpoint:
+                log.error("%s: its checkpoint cannot be used (%s), so it starts afresh.", name, error)
+                self.by_name[name] = self._new(name)
+            else:
+                log.error("%s: some of its journal cannot be used (%s), and is left out.", name, error)
+        self.unworked.add(name)
+
+    @contextmanager
+    def contained(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.refused["internal_error"] += 1
+            self._detail = f"the service failed on it: {error}"
+            if name in self.by_name:
+                self.failed.add(name)
+            is_bug = not isinstance(error, PackwatchError)
+            log.error("%s: some input is lost: %s", name, error, exc_info=is_bug)
+
+    def _objection(self, name: str, message: Message) -> Refusal | None:
+        size_mb, limit_mb = len(message.payload) / 1e6, self._config.max_message_mb
+        if name not in self.by_name and name not in self._named:
+            if not topics.is_pack_id(name):
+                return Refusal("bad_pack_id", "a pack id is up to 64 letters, digits, '-' or '_'")
+            if len(self.by_name) - len(self._named & self.by_name.keys()) >= self._config.max_packs:
+                detail = f"the config does not name this pack, and --max-packs is {self._config.max_packs}"
+                return Refusal("too_many_packs", detail)
+        if size_mb > limit_mb:
+            return Refusal("too_large", f"it has {size_mb:.3g} MB, and --max-message-mb is {limit_mb:g}")
+        return None
+
+    def _new(self, name: str) -> LivePack:
+        return LivePack(name, self._config, self._stage, partial(self.refuse, name))
+
+    def _pack(self, name: str) -> LivePack:
+        if name not in self.by_name:
+            self.by_name[name] = self._new(name)
+        return self.by_name[name]
+
+    def _note_input(self, pack: LivePack) -> None:
+        self.by_name[pack.name] = pack
+        self.unworked.add(pack.name)
+        self.changed.add(pack.name)

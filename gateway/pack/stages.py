@@ -1,0 +1,32 @@
+"""What each kind of process makes a pack of."""
+
+from functools import partial
+
+from gateway.pack.agents import Agents
+from gateway.pack.estimate_intake import EstimateIntake
+from gateway.pack.intake import SampleIntake
+from gateway.pack.live import LivePack, Part, Stage
+from gateway.pack.monitor import Monitor
+from gateway.pack.relay import Relay
+
+
+def _whole(pack: LivePack, exactly_once: bool = False) -> list[Part]:
+    monitor = Monitor(pack)
+    return [SampleIntake(pack, monitor.process, exactly_once=exactly_once), monitor]
+
+
+def _agents_only(pack: LivePack) -> list[Part]:
+    agents = Agents(pack)
+    return [SampleIntake(pack, agents.process, agents.first_cell, agents.owe_receipt), agents]
+
+
+def _manager_only(pack: LivePack) -> list[Part]:
+    """It reads no samples, but can finish those that `packwatch run` left in the journal."""
+    monitor = Monitor(pack)
+    return [SampleIntake(pack, monitor.process), EstimateIntake(pack, monitor.process), Relay(pack), monitor]
+
+
+WHOLE = Stage(SampleIntake.LEAVES, _whole)
+WHOLE_FROM_STREAM = Stage(SampleIntake.LEAVES, partial(_whole, exactly_once=True))
+AGENTS_ONLY = Stage(SampleIntake.LEAVES, _agents_only)
+MANAGER_ONLY = Stage(EstimateIntake.LEAVES + Relay.LEAVES, _manager_only)

@@ -1,0 +1,102 @@
+"""Keeps a service's packs in its store: their input as it comes, and now and then a checkpoint."""
+
+import time
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from gateway.pack.registry import Registry
+from gateway.store.batch import Batch
+from gateway.store.codec import decode_state, encode_state
+from gateway.store.store import Store
+from gateway.wire.results import PackResults
+from pack_manager.report import Alert
+
+JOURNAL_BYTES = 4_000_000
+"""Of one pack. Beyond it a checkpoint is due at once, so that a start after a crash stays short."""
+CHECKPOINTS_PER_COMMIT = 4
+"""Packs that started together fall due together; this spreads them out."""
+REDO_ENTRIES = 20_000
+"""How many journal entries are queued at a time, for all packs together."""
+MOST_OPEN_ALERTS = 100_000
+
+
+@dataclass(slots=True)
+class _Backlog:
+    """A pack's journal since its checkpoint."""
+
+    since_s: float
+    size: int = 0
+
+
+class PackJournal:
+    def __init__(self, packs: Registry, store: Store, checkpoint_interval_s: float) -> None:
+        self._packs, self._store, self._interval_s = packs, store, checkpoint_interval_s
+        self._batch = Batch()
+        self._backlogs: dict[str, _Backlog] = {}
+        """Oldest first."""
+
+    def resume(self) -> None:
+        """Bring each pack to where the last commit left it. What it yields meanwhile is stored already."""
+        packs, redone = self._packs, set()
+        for name, state in self._store.checkpoints():
+            with packs.resuming(name, is_checkpoint=True) as pack:
+                pack.restore(state)
+        for count, (name, entry) in enumerate(self._store.journal(), start=1):
+            redone.add(name)
+            with packs.resuming(name, is_checkpoint=False) as pack:
+                pack.redo(decode_state(entry))
+            if count % REDO_ENTRIES == 0:
+                packs.advance(None)
+        packs.advance(None)
+        self._reconcile_alerts()
+        for name in redone:
+            self._checkpoint(name)
+        packs.changed.clear()
+        packs.drop_beyond_limit()
+
+    def commit(self, results: PackResults, is_last: bool = False) -> Batch:
+        """Store all input since the last commit with its results, in one transaction, and return that.
+
+        The last commit checkpoints every pack that has changed, so that the next start has nothing to redo.
+        """
+        packs, now_s = self._packs, time.monotonic()
+        changed, packs.changed = packs.changed, set()
+        due, packs.failed = packs.failed, set()  # so that the next start does not meet the same input
+        if self._store.wants_checkpoints:
+            due |= packs.by_name.keys()
+        if is_last:
+            due |= changed | self._backlogs.keys()
+        for name in changed - due:
+            with packs.contained(name):
+                entry = encode_state(packs.by_name[name].entry())
+                self._batch.journal(name, entry)
+                backlog = self._backlogs.setdefault(name, _Backlog(now_s))
+                backlog.size += len(entry)
+                if backlog.size > JOURNAL_BYTES:
+                    due.add(name)
+        oldest = islice(self._backlogs.items(), CHECKPOINTS_PER_COMMIT)
+        due |= {name for name, backlog in oldest if now_s - backlog.since_s >= self._interval_s}
+        for name in due & packs.by_name.keys():
+            self._checkpoint(name)
+        batch, self._batch = self._batch, Batch()
+        batch.outputs += results
+        self._store.commit(batch)
+        return batch
+
+    def _checkpoint(self, name: str) -> None:
+        self._backlogs.pop(name, None)
+        with self._packs.contained(name):
+            self._batch.checkpoint(name, self._packs.by_name[name].state())
+
+    def _reconcile_alerts(self) -> None:
+        """Changed settings or a damaged file can leave the packs with other alerts than the stored ones."""
+        stored: dict[str, set[Alert]] = {}
+        for name, alert in self._store.alerts(open_only=True, limit=MOST_OPEN_ALERTS):
+            stored.setdefault(name, set()).add(alert)
+        latest = self._store.latest()
+        for name in self._packs.by_name.keys() | stored.keys():
+            pack, were = self._packs.by_name.get(name), stored.get(name, set())
+            are = pack.open_alerts() if pack else []
+            last_s = (pack and pack.guard.time_s) or (latest[name].time_s if name in latest else 0.0)
+            gone = [replace(alert, cleared_s=max(last_s, alert.raised_s)) for alert in were - set(are)]
+            self._batch.results(name, [], gone + [alert for alert in are if alert not in were])

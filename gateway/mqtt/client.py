@@ -62,6 +62,10 @@ class Connection:
         self.problem: str | None = None
         """Why the last try failed."""
         self._subscriptions, self._status_topic = list(subscriptions), status_topic
+        self._requests: dict[int | None, list[str]] = {}
+        """The topics of each SUBSCRIBE that is not answered yet, by its packet id."""
+        self._forbidden: list[str] = []
+        self._requested = 0
         self._login = login = login or settings.login("broker")
         self._changed = threading.Condition()
         self._inbox: list[Message] = []
@@ -130,9 +134,11 @@ class Connection:
 
     def subscribe(self, topic: str) -> None:
         """Add a subscription, for this connection and every later one."""
-        if topic not in self._subscriptions:
-            self._subscriptions.append(topic)
-            self._client.subscribe(topic, 1)
+        with self._changed:
+            if topic not in self._subscriptions:
+                self._subscriptions.append(topic)
+                if self.connected:
+                    self._go_on()
 
     def receive(self, timeout_s: float) -> list[Message]:
         """All that has arrived, in order. Waits for the first message, or for `wake`."""
@@ -201,16 +207,25 @@ class Connection:
                 f"The broker at {self.url} refused the connection: {str(reason).lower()}. "
                 f"Check --{self._login.prefix}-username and {self._login.variable()}."
             )
-        elif self._subscriptions:
-            client.subscribe([(topic, 1) for topic in self._subscriptions])
         else:
-            self._succeed()
+            with self._changed:
+                self._requests, self._forbidden, self._requested = {}, [], 0
+                self._go_on()
 
     def _on_subscribe(self, client: Client, userdata: None, mid: int, reasons: Any, _: Any) -> None:
         self.after_subscribe()
-        answers = zip(self._subscriptions, reasons, strict=False)
-        refused = ", ".join(topic for topic, reason in answers if reason.is_failure)
-        self._succeed(refused and f"The broker at {self.url} forbids reading {refused}. Check its ACL.")
+        with self._changed:
+            answers = zip(self._requests.pop(mid, ()), reasons, strict=False)
+            self._forbidden += [topic for topic, reason in answers if reason.is_failure]
+            self._go_on()
+
+    def _go_on(self) -> None:
+        """Ask for the topics that this connection lacks; once all are answered, it is up."""
+        if topics := self._subscriptions[self._requested :]:
+            _, packet_id = self._client.subscribe([(topic, 1) for topic in topics])
+            self._requests[packet_id], self._requested = topics, len(self._subscriptions)
+        if not self._requests:
+            self._succeed()
 
     def _on_disconnect(self, client: Client, userdata: None, flags: Any, reason: ReasonCode, _: Any) -> None:
         if self.connected:
@@ -237,17 +252,18 @@ class Connection:
             ) and not self._closing:
                 self._changed.wait()
 
-    def _succeed(self, problem: str = "") -> None:
-        if self._status_topic:
-            self._client.publish(self._status_topic, b"online", qos=1, retain=True)
-        if problem:
+    def _succeed(self) -> None:
+        topics = ", ".join(self._forbidden)
+        problem = f"The broker at {self.url} forbids reading {topics}. Check its ACL." if topics else None
+        if problem and problem != self.problem:
             log.error("%s", problem)
-        elif self.problem:
+        elif self.problem and not problem:
             log.warning("Connected to the broker at %s.", self.url)
-        with self._changed:
-            self.connected, self.problem = True, problem or None
-            self.connects += 1
-            self._changed.notify_all()
+        if self._status_topic and not self.connected:
+            self._client.publish(self._status_topic, b"online", qos=1, retain=True)
+        self.connects += not self.connected
+        self.connected, self.problem = True, problem
+        self._changed.notify_all()
 
     def _fail(self, problem: str) -> None:
         if problem != self.problem and self._lasting and not self._closing:

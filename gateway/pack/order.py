@@ -30,15 +30,21 @@ STEP_BACK_ROWS = 10
 STRAY_S = 3600.0
 """A lone row that far ahead of those on both sides of it had a wrong date."""
 REMEMBERED_ROWS = 4096
+LANDMARKS_PER_OCTAVE = 32
+"""Of earlier rows, so many are remembered in each doubling of the row number: enough to know a whole log."""
+LANDMARKS = 32 * LANDMARKS_PER_OCTAVE
 
-# The last row kept and the one before it; the last row seen; the run of dropped rows that it belongs to.
-KEPT_S, KEPT_BEFORE_S, SEEN_S, RUN_ROWS, RUN_REPEATS, KEPT_ROWS = range(6)
+# The last row kept and the one before it; the last row seen; how many new rows its run of dropped ones has,
+# and for how many rows that run has been the pack's whole history over again.
+KEPT_S, KEPT_BEFORE_S, SEEN_S, RUN_ROWS, REPLAYED_ROWS, KEPT_ROWS = range(6)
+Marks = NDArray[np.uint32]
 
 
 class OrderGuard:
     def __init__(self) -> None:
         self._clock = np.array([-np.inf, -np.inf, -np.inf, 0.0, 0.0, 0.0])
         self._marks = np.zeros(REMEMBERED_ROWS, np.uint32)
+        self._landmarks = np.zeros(LANDMARKS, np.uint32)
         self._counts = np.zeros(len(OUTCOMES), np.int64)
 
     @property
@@ -49,6 +55,11 @@ class OrderGuard:
     @property
     def kept_rows(self) -> int:
         return int(self._clock[KEPT_ROWS])
+
+    @property
+    def is_replaying(self) -> bool:
+        """Whether the last row seen belongs to the whole history, sent again from its first row."""
+        return bool(self._clock[REPLAYED_ROWS])
 
     @property
     def counts(self) -> dict[str, int]:
@@ -70,25 +81,30 @@ class OrderGuard:
         self._clock[KEPT_ROWS] += len(samples)
 
     def state(self) -> State:
-        return {"clock": self._clock.copy(), "marks": self._marks.copy(), "counts": self._counts.copy()}
+        arrays = self._clock, self._marks, self._landmarks, self._counts
+        return dict(zip(("clock", "marks", "landmarks", "counts"), map(np.copy, arrays), strict=True))
 
     def restore(self, state: State) -> None:
         self._clock[:], self._marks[:], self._counts[:] = state["clock"], state["marks"], state["counts"]
+        self._landmarks[:] = state.get("landmarks", 0)
 
     def _judge(self, samples: Samples) -> tuple[NDArray[np.bool_], int]:
         kept = np.zeros(len(samples.time_s), np.bool_)
-        memory = self._clock, self._marks, self._counts
-        return kept, _judge_rows(*memory, samples.time_s, samples.current_a, samples.voltage_v, kept)
+        memory = self._clock, self._marks, self._landmarks, self._counts
+        rows = samples.time_s, samples.current_a, samples.voltage_v, samples.temperature_c
+        return kept, _judge_rows(*memory, *rows, kept)
 
 
 @kernel
 def _judge_rows(
     clock: Floats,
-    marks: NDArray[np.uint32],
+    marks: Marks,
+    landmarks: Marks,
     counts: NDArray[np.int64],
     time_s: Floats,
     current_a: Floats,
     voltage_v: Floats,
+    temperature_c: Floats,
     kept: NDArray[np.bool_],
 ) -> int:
     count = 0
@@ -96,38 +112,50 @@ def _judge_rows(
         if not math.isfinite(time_s[row]):
             counts[NO_TIME] += 1
             continue
-        mark = _mark(time_s[row], current_a[row], voltage_v[row])
-        outcome = _outcome(clock, marks, time_s[row], mark)
-        clock[SEEN_S] = time_s[row]
-        if outcome != IN_ORDER:
+        rows = int(clock[KEPT_ROWS])
+        outcome = IN_ORDER
+        mark = _mark(time_s[row], current_a[row], voltage_v[row], temperature_c[row])
+        if rows and not 0 < time_s[row] - clock[KEPT_S] <= FAR_AHEAD_S:
+            old_mark = _mark_of_version_1(time_s[row], current_a[row], voltage_v[row])
+            is_known = bool((marks == mark).any() or (landmarks == mark).any() or (marks == old_mark).any())
+            _follow_run(clock, landmarks, time_s[row], mark)
+            outcome = _outcome(clock, time_s[row], is_known)
             counts[outcome] += 1
+        clock[SEEN_S] = time_s[row]
         if outcome in (IN_ORDER, CLOCK_STEP):
-            # The very first row keeps its slot, so that a whole log sent again is known at any length.
-            rows = int(clock[KEPT_ROWS])
             marks[1 + rows % (len(marks) - 1) if rows else 0] = mark
+            slot = _landmark_slot(rows)
+            if slot >= 0:
+                landmarks[slot] = mark
             clock[KEPT_BEFORE_S] = clock[KEPT_S] if outcome == IN_ORDER else time_s[row]
             clock[KEPT_S], clock[KEPT_ROWS] = time_s[row], rows + 1
-            clock[RUN_ROWS] = clock[RUN_REPEATS] = 0.0
+            clock[RUN_ROWS] = clock[REPLAYED_ROWS] = 0.0
             kept[row] = True
             count += 1
     return count
 
 
 @kernel
-def _outcome(clock: Floats, marks: NDArray[np.uint32], time_s: float, mark: int) -> int:
-    ahead_s, since_seen_s = time_s - clock[KEPT_S], time_s - clock[SEEN_S]
-    if clock[KEPT_ROWS] == 0 or 0 < ahead_s <= FAR_AHEAD_S:
-        return IN_ORDER
-    if ahead_s > 0 and 0 < since_seen_s <= FAR_AHEAD_S and clock[SEEN_S] - clock[KEPT_S] > FAR_AHEAD_S:
-        return CLOCK_STEP if not (marks == mark).any() else DUPLICATE
-    if ahead_s > 0:
-        return FUTURE
+def _follow_run(clock: Floats, landmarks: Marks, time_s: float, mark: int) -> None:
+    """A run is the history over again from its first row on, until it differs at a landmark."""
+    if time_s < clock[SEEN_S]:
+        clock[RUN_ROWS] = clock[REPLAYED_ROWS] = 0.0
+    if time_s != clock[SEEN_S]:
+        slot = _landmark_slot(int(clock[REPLAYED_ROWS]))
+        clock[REPLAYED_ROWS] = clock[REPLAYED_ROWS] + 1 if slot < 0 or landmarks[slot] == mark else 0
 
-    if since_seen_s < 0:
-        clock[RUN_ROWS] = clock[RUN_REPEATS] = 0.0
-    if ahead_s == 0 or clock[RUN_REPEATS] or (marks == mark).any():
-        clock[RUN_REPEATS] = 1.0
+
+@kernel
+def _outcome(clock: Floats, time_s: float, is_known: bool) -> int:
+    """Of a row that is not plainly in order."""
+    ahead_s, since_seen_s = time_s - clock[KEPT_S], time_s - clock[SEEN_S]
+    if is_known:
         return DUPLICATE
+    if ahead_s > 0:
+        follows_its_like = 0 < since_seen_s <= FAR_AHEAD_S < clock[SEEN_S] - clock[KEPT_S]
+        return CLOCK_STEP if follows_its_like else FUTURE
+    if clock[REPLAYED_ROWS] and clock[REPLAYED_ROWS] <= clock[KEPT_ROWS] - (REMEMBERED_ROWS - 1):
+        return LATE  # too old to be known, and so no evidence about the clock
     clock[RUN_ROWS] += since_seen_s != 0
     follows_a_stray = -ahead_s > STRAY_S and time_s > clock[KEPT_BEFORE_S]
     if follows_a_stray or (-ahead_s > STEP_BACK_S and clock[RUN_ROWS] >= STEP_BACK_ROWS):
@@ -136,8 +164,34 @@ def _outcome(clock: Floats, marks: NDArray[np.uint32], time_s: float, mark: int)
 
 
 @kernel
-def _mark(time_s: float, current_a: float, voltage_v: Floats) -> int:
-    """A 32-bit digest. It tells a row that is sent again from a new one whose clock went back."""
+def _landmark_slot(row: int) -> int:
+    """Negative for a row that is no landmark."""
+    slot = 0
+    while row >= 2 * LANDMARKS_PER_OCTAVE:
+        if row % 2:
+            return -1
+        row, slot = row // 2, slot + LANDMARKS_PER_OCTAVE
+    return slot + row if slot + row < LANDMARKS else -1
+
+
+@kernel
+def _mark(time_s: float, current_a: float, voltage_v: Floats, temperature_c: Floats) -> int:
+    """A 32-bit digest, never 0. It tells a row that is sent again from a new one whose clock went back."""
+    digest = _stir(_stir(1, time_s), current_a)
+    for cell in range(len(voltage_v)):
+        digest = _stir(_stir(digest, voltage_v[cell]), temperature_c[cell])
+    return 1 + digest
+
+
+@kernel
+def _stir(digest: int, value: float) -> int:
+    """A step of a polynomial hash over millionths, modulo the largest 32-bit prime."""
+    return (digest * 1_000_000_007 + (int(value * 1e6) if abs(value) < 1e12 else -1)) % (2**32 - 5)
+
+
+@kernel
+def _mark_of_version_1(time_s: float, current_a: float, voltage_v: Floats) -> int:
+    """It leaves out the temperatures, and is looked for only since a restored state may still hold some."""
     total = current_a if abs(current_a) < 1e6 else 0.0
     for cell in range(len(voltage_v)):
         if abs(voltage_v[cell]) < 1e6:

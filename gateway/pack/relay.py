@@ -116,7 +116,7 @@ class Relay(Part):
         repeats, voltage_v = guard.counts["duplicate"], report.cells.voltage_v.reshape(1, -1)
         row = Samples(np.array([report.time_s]), np.array([report.pack.current_a]), voltage_v, voltage_v)
         is_newest = guard.keep(row)[0]
-        if guard.counts["duplicate"] > repeats:
+        if guard.counts["duplicate"] > repeats or guard.is_replaying:
             return []
         if report.pack.open_alerts or not is_newest:
             return [report]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cell_agent.errors import StateError
+from cell_agent.errors import NewerStateError, StateError
 from cell_agent.samples import State
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
@@ -80,7 +80,8 @@ def unseal(blob: bytes) -> tuple[Any, bytes]:
         version = blob[0]
         header, _, body = zlib.decompress(blob[1:]).partition(b"\n")
         if version != VERSION:
-            raise StateError(f"saved data has format version {version}, and this release reads {VERSION}")
+            kind = NewerStateError if version > VERSION else StateError
+            raise kind(f"saved data has format version {version}, and this release reads {VERSION}")
         return json.loads(header), body
     except (zlib.error, IndexError, TypeError, ValueError) as error:
         raise StateError(f"saved data is damaged: {error}") from None

@@ -3,8 +3,9 @@
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,8 @@ TABLES = {
 """In the order in which they are rescued."""
 INDEX = "CREATE INDEX results_by_pack ON results (pack, time_s, tier, size)"
 FAILURES = (sqlite3.Error, StateError, TypeError, ValueError, OverflowError)
-"""What using the file can raise. The last three come from values that damage has given another type."""
+"""What using the file can raise. The last three come from a value that damage has changed, or from a bug."""
+DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
 DISK_TROUBLE = {
     sqlite3.SQLITE_FULL,
     sqlite3.SQLITE_IOERR,
@@ -40,9 +42,26 @@ DISK_TROUBLE = {
 }
 
 
-def is_damage(error: Exception) -> bool:
-    """Whether the file is at fault, as opposed to the disk that it is on."""
-    return _code(error) not in DISK_TROUBLE
+def is_disk_trouble(error: Exception) -> bool:
+    return _code(error) in DISK_TROUBLE
+
+
+def proves_damage(error: Exception) -> bool:
+    """Whether SQLite or a checksum has found the file at fault."""
+    return isinstance(error, StateError) or _code(error) in DAMAGE
+
+
+def is_damaged(path: Path) -> bool:
+    """Read the whole file, and hold it against its structure, its columns' types and its checksums."""
+    try:
+        with closing(_look_at(path, "mode=ro")) as db, closing(connect(":memory:")) as blank:
+            return (
+                db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",)
+                or any(_columns(db, table) != _columns(blank, table) for table in TABLES)
+                or not all(all(map(_checker(db, t), db.execute(f"SELECT * FROM {t}"))) for t in TABLES)
+            )
+    except FAILURES as error:
+        return not is_disk_trouble(error)
 
 
 def lock(folder: Path) -> sqlite3.Connection:
@@ -129,10 +148,10 @@ def set_aside(path: Path) -> Path:
 def rescue(damaged: Path, db: sqlite3.Connection) -> dict[str, int]:
     """Copy every row that can still be read and passes its checksum. Returns how many, by table."""
     for table in TABLES:
-        types = [column[2] for column in db.execute(f"PRAGMA table_info({table})")]
-        insert = f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(types))})"
+        insert = f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(_columns(db, table)))})"
         with suppress(sqlite3.Error), transaction(db):
-            db.executemany(insert, (row for row in _readable(damaged, table) if _sound(table, types, row)))
+            is_sound = _checker(db, table)
+            db.executemany(insert, (row for row in _readable(damaged, table) if is_sound(row)))
     return {table: db.execute(f"SELECT count(*) FROM {table}").fetchone()[0] for table in TABLES}
 
 
@@ -145,7 +164,16 @@ def _readable(damaged: Path, table: str) -> Iterator[tuple[Any, ...]]:
             return
 
 
-def _sound(table: str, types: list[str], row: tuple[Any, ...]) -> bool:
+def _columns(db: sqlite3.Connection, table: str) -> dict[str, str]:
+    """The type of each, by name."""
+    return {column[1]: column[2] for column in db.execute(f"PRAGMA table_info({table})")}
+
+
+def _checker(db: sqlite3.Connection, table: str) -> Callable[[tuple[Any, ...]], bool]:
+    return partial(_is_sound, table, list(_columns(db, table).values()))
+
+
+def _is_sound(table: str, types: list[str], row: tuple[Any, ...]) -> bool:
     expected: dict[str, Any] = {"TEXT": str, "INTEGER": int, "REAL": float | None, "BLOB": bytes}
     if len(row) != len(types) or not all(map(isinstance, row, (expected[name] for name in types))):
         return False

@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 RETRY_S = 5.0
 """Between tries on a disk that failed, and before outbox positions are worth a commit of their own."""
+INSPECT_S = 600.0
+"""Between readings of the whole file, for errors that do not show whether it is damaged."""
 JOURNAL_ENTRIES_PER_READ = 256
 
 
@@ -55,7 +57,7 @@ class Store:
         self._problem: str | None = None
         self._damage: Exception | None = None
         self._in_memory = False
-        self._tried_s = -math.inf
+        self._tried_s = self._inspected_s = -math.inf
         self._claim = file.lock(settings.state_dir)
         try:
             file.refuse_newer(self.path)
@@ -161,31 +163,41 @@ class Store:
             )
 
     @contextmanager
-    def _access(self) -> Iterator[None]:
+    def _access(self, writes: bool = False) -> Iterator[None]:
         """Take the lock. A failure ends the block quietly, and the next commit replaces a damaged file."""
         with self._mutex:
             try:
                 yield
             except file.FAILURES as error:
-                self._note(error)
+                is_disk = file.is_disk_trouble(error)
+                if self._damage or self._finds_damage(error):
+                    self._damage = self._damage or error
+                elif not (writes or is_disk):
+                    log.exception("Reading %s failed on a bug in packwatch. The file is sound.", self.path)
+                elif self._problem is None:
+                    self._problem = f"Cannot write {self.path}: {error}."
+                    log.error(
+                        "%s Monitoring goes on from memory, and is saved as soon as that works; "
+                        "a restart before that loses it. %s",
+                        *(self._problem, _cure(error)),
+                        exc_info=not is_disk,
+                    )
 
-    def _note(self, error: Exception) -> None:
-        if file.is_damage(error):
-            self._damage = error
-        elif self._problem is None:
-            self._problem = f"Cannot write {self.path}: {error}."
-            log.error(
-                "%s Monitoring goes on from memory, and is saved as soon as the disk allows; "
-                "a restart before that loses it. Free some space, or check the disk.",
-                self._problem,
-            )
+    def _finds_damage(self, error: Exception) -> bool:
+        if file.proves_damage(error):
+            return True
+        if file.is_disk_trouble(error) or time.monotonic() - self._inspected_s < INSPECT_S:
+            return False
+        is_damaged = file.is_damaged(self.path)
+        self._inspected_s = -math.inf if is_damaged else time.monotonic()
+        return is_damaged
 
     def _has_news(self) -> bool:
         return bool(self._unwritten or self._results.held)
 
     def _write(self) -> None:
         self._tried_s = time.monotonic()
-        with self._access():
+        with self._access(writes=True):
             with file.transaction(self._db):
                 self._journal.write(self._unwritten)
                 self._results.write()
@@ -202,7 +214,7 @@ class Store:
             try:
                 return self._attach(file.connect(self.path, exclusive))
             except file.FAILURES as error:
-                if file.is_damage(error):
+                if self._finds_damage(error):
                     self._damage = error
                     return self._replace_file()
                 trouble = error
@@ -236,7 +248,11 @@ class Store:
         self._problem = f"Cannot open {self.path}: {error}."
         self._results.history_limit = self._results.outbox_limit = HELD_LIMIT_BYTES
         self._attach(file.connect(":memory:"))
-        log.error(
-            "%s Monitoring goes on, but nothing is saved. Free some space or check the disk, then restart.",
-            self._problem,
-        )
+        words = "%s Monitoring goes on, but nothing is saved until a restart. %s"
+        log.error(words, self._problem, _cure(error))
+
+
+def _cure(error: Exception) -> str:
+    if isinstance(error, OSError) or file.is_disk_trouble(error):
+        return "Free some space, or check the disk."
+    return "This is a bug in packwatch, and the file is left as it is."

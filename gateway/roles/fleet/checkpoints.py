@@ -2,6 +2,9 @@
 
 Each write expects the revision of the last write to any of the partition's keys. A new owner begins with a
 write, so every later one of the old owner fails, to whichever key and however long it was under way.
+
+A state that no message can hold goes in pieces. These alternate between two sets of keys, and the pack's own
+key is written last, so it always names a whole set.
 """
 
 import json
@@ -9,13 +12,14 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
-from gateway.errors import ConfigError
+from cell_agent.errors import NewerStateError
 from gateway.roles.fleet.cluster import Cluster, ClusterError, ConflictError
 from gateway.roles.fleet.streams import CHECKPOINTS
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2
+"""Only a checkpoint in pieces needs it. Others are written as version 1, which every worker reads."""
 STREAM = f"KV_{CHECKPOINTS}"
 HEADER_BYTES = 1024
 """Room in a message beside the state."""
@@ -31,6 +35,8 @@ class Checkpoints:
     def __init__(self, cluster: Cluster, partition: int) -> None:
         self._cluster, self._prefix = cluster, f"$KV.{CHECKPOINTS}.{partition}."
         self._revision = 0
+        self._pieces: dict[str, list[str]] = {}
+        """By key, those of the pieces that its checkpoint names."""
 
     async def claim(self, worker: str, renew_lease: Callable[[], Awaitable[bool]]) -> None:
         """The lease is renewed between reading the revision and using it. Thus a worker that pauses at any
@@ -51,42 +57,46 @@ class Checkpoints:
                 raise ClusterError("A replica of the checkpoints is behind.")
             values |= {message.subject.removeprefix(self._prefix): message.payload for message in messages}
             revision = messages[-1].sequence
-        values.pop("owner", None)
-        found = {key: self._decode(key, value) for key, value in values.items() if value}
-        packs = {key.removeprefix("pack."): saved for key, saved in found.items() if key.startswith("pack.")}
-        return found.get("position", Checkpoint(0)).sequence, packs
+        position = self._decode("position", values).sequence if values.get("position") else 0
+        keys = [key for key, value in values.items() if key.startswith("pack.") and value]
+        return position, {key.removeprefix("pack."): self._decode(key, values) for key in keys}
 
     async def save(self, pack: str, checkpoint: Checkpoint) -> None:
-        if len(checkpoint.state) + HEADER_BYTES > self._cluster.max_payload:
-            log.error("%s is not saved: its checkpoint is larger than the cluster's max_payload.", pack)
-        else:
-            await self._put(f"pack.{pack}", _encode(checkpoint))
+        key, (sequence, state), room = f"pack.{pack}", checkpoint, self._cluster.max_payload - HEADER_BYTES
+        pieces = []
+        if len(state) > room:
+            side = "b" if f"piece.{pack}.a.0" in self._pieces.get(key, ()) else "a"
+            for number, start in enumerate(range(0, len(state), room)):
+                pieces.append(f"piece.{pack}.{side}.{number}")
+                await self._put(pieces[-1], state[start : start + room])
+        await self._put(key, _header(sequence, pieces) + (b"" if pieces else state))
+        self._pieces[key] = pieces
 
     async def save_position(self, sequence: int) -> None:
-        await self._put("position", _encode(Checkpoint(sequence)))
+        await self._put("position", _header(sequence, []))
 
     async def _put(self, key: str, value: bytes) -> None:
         self._revision = await self._cluster.put(
             self._prefix + key, value, self._revision, f"{self._prefix}>"
         )
 
-    def _decode(self, key: str, value: bytes) -> Checkpoint:
+    def _decode(self, key: str, values: dict[str, bytes]) -> Checkpoint:
         """A damaged one covers nothing. One from a newer release must not be overwritten."""
-        line, _, state = value.partition(b"\n")
+        line, _, state = values[key].partition(b"\n")
         try:
             header = json.loads(line)
             if header["version"] > VERSION:
-                raise ConfigError(
+                raise NewerStateError(
                     f"{self._prefix}{key} has format version {header['version']}, and this release reads "
                     f"{VERSION}. Upgrade this worker."
                 )
-            return Checkpoint(int(header["sequence"]), state)
+            pieces = self._pieces[key] = list(header.get("pieces", ()))
+            return Checkpoint(int(header["sequence"]), state + b"".join(values[piece] for piece in pieces))
         except (ValueError, LookupError, TypeError):
             log.error("%s%s is damaged.", self._prefix, key)
             return Checkpoint(0)
 
 
-def _encode(checkpoint: Checkpoint) -> bytes:
-    return (
-        json.dumps({"version": VERSION, "sequence": checkpoint.sequence}).encode() + b"\n" + checkpoint.state
-    )
+def _header(sequence: int, pieces: list[str]) -> bytes:
+    form = {"version": VERSION, "pieces": pieces} if pieces else {"version": 1}
+    return json.dumps(form | {"sequence": sequence}).encode() + b"\n"

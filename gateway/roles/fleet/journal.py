@@ -5,7 +5,7 @@ import math
 import time
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import islice, takewhile
+from itertools import takewhile
 from typing import NamedTuple
 
 from gateway.config.model import Config
@@ -20,9 +20,6 @@ from gateway.wire.results import PackResults
 from gateway.wire.samples import Refusal
 
 log = logging.getLogger(__name__)
-
-CHECKPOINTS_AT_ONCE = 64
-"""Between them the partition reads on, so that alerts do not wait for all its packs to be saved."""
 
 
 @dataclass(slots=True)
@@ -55,12 +52,12 @@ class StreamJournal:
         """Of the last message worked through."""
         self._restored_at: dict[str, int] = {}
         self._changes: dict[str, _Change] = {}
-        """Oldest first."""
+        """In the order in which they fall due."""
 
     @property
     def position(self) -> int:
         """Checkpoints cover all messages up to this one."""
-        return next((change.sequence - 1 for change in self._changes.values()), self.sequence)
+        return min((change.sequence - 1 for change in self._changes.values()), default=self.sequence)
 
     def restore(self, position: int, checkpoints: dict[str, Checkpoint], last_sequence: int) -> None:
         """`last_sequence` is the stream's. If it is behind what was saved, the stream is a new one."""
@@ -96,16 +93,18 @@ class StreamJournal:
         return [(name, decode_result(encode_result(result))) for name, result in results]
 
     def due(self, age_s: float) -> list[str]:
-        """Some of the packs that have had changes for so long."""
+        """The packs that have had changes for so long."""
         since_s = time.monotonic() - age_s
-        overdue = takewhile(lambda name: self._changes[name].at_s <= since_s, self._changes)
-        return list(islice(overdue, CHECKPOINTS_AT_ONCE))
+        return list(takewhile(lambda name: self._changes[name].at_s <= since_s, self._changes))
 
     def checkpoints(self, names: list[str]) -> dict[str, Checkpoint]:
+        """A pack that fails to give one stays unsaved, and goes to the end of the queue."""
         taken = {}
         for name in names:
             with self.packs.contained(name):
                 taken[name] = Checkpoint(self.sequence, encode_state(self.packs.by_name[name].state()))
+            if name not in taken:
+                self._changes[name] = _Change(self._changes.pop(name).sequence, time.monotonic())
         return taken
 
     def mark_saved(self, name: str) -> None:

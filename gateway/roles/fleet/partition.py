@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 POLL_S = 0.25
 RETRY_S = 0.5
 POSITION_INTERVAL_S = 1.0
+CHECKPOINTS_AT_ONCE = 64
+"""Between them the partition reads on, so that alerts do not wait for all its packs to be saved."""
 MOST_UNSENT = 2000
 """Results held for InfluxDB. Up to here alerts go on through an outage; then samples wait in the stream."""
 
@@ -142,9 +144,9 @@ class Partition:
         if self.unsent and not await self._shared.sink.send(self.unsent, self._is_owner):
             return
         self.unsent = []
-        await self._save(self.journal.due(age_s))
-        while not age_s and (names := self.journal.due(age_s)):
-            await self._save(names)
+        due = self.journal.due(age_s)[: CHECKPOINTS_AT_ONCE if age_s else None]
+        for start in range(0, len(due), CHECKPOINTS_AT_ONCE):
+            await self._save(due[start : start + CHECKPOINTS_AT_ONCE])
         position, now_s = self.journal.position, time.monotonic()
         if position != self._position and now_s - self._position_s >= min(POSITION_INTERVAL_S, age_s):
             await self._checkpoints.save_position(position)
@@ -158,13 +160,11 @@ class Partition:
                 log_alert(pack, alert)
 
     async def _save(self, names: list[str]) -> None:
-        taken = await self._shared.estimation.run(self.journal.checkpoints, names) if names else {}
-        for name in names:
-            if checkpoint := taken.get(name):
-                await self._checkpoints.save(name, checkpoint)
-                self._shared.counts.checkpoints += 1
-                self._shared.counts.checkpoint_bytes += len(checkpoint.state)
+        for name, checkpoint in (await self._shared.estimation.run(self.journal.checkpoints, names)).items():
+            await self._checkpoints.save(name, checkpoint)
             self.journal.mark_saved(name)
+            self._shared.counts.checkpoints += 1
+            self._shared.counts.checkpoint_bytes += len(checkpoint.state)
 
     def _is_owner(self) -> bool:
         return self._shared.leases.holds(self.number)

@@ -1,7 +1,8 @@
 from gateway.config.model import Config
 from gateway.mqtt import client
 from gateway.mqtt.client import Connection
-from tests.servers import wait_for
+from gateway.mqtt.embedded import nats_server
+from tests.servers import Server, free_port, wait_for
 from tests.service import Peer
 
 
@@ -36,3 +37,22 @@ def test_only_what_was_not_acknowledged_comes_again(mosquitto):
     with session() as connection:
         again = [(one.payload, one.redelivered) for batch in receive(connection, 3) for one in batch]
     assert again == [(b"7", True), (b"8", True), (b"9", True)]
+
+
+def test_a_refused_subscription_is_named_whenever_it_is_made(tmp_path, monkeypatch):
+    """Mosquitto grants every subscription, and applies its ACL in silence."""
+    port, config = free_port(), tmp_path / "nats.conf"
+    user = '{ user: me, password: secret, permissions: { subscribe: { deny: "closed.>" } } }'
+    config.write_text(
+        f'server_name: strict\nlisten: "127.0.0.1:-1"\njetstream {{ store_dir: "{tmp_path}" }}\n'
+        f'mqtt {{ listen: "127.0.0.1:{port}" }}\nauthorization {{ users: [{user}] }}\n'
+    )
+    monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", "secret")
+    settings = Config(broker=f"mqtt://127.0.0.1:{port}", broker_username="me")
+    with Server([nats_server(), "-c", config], port, tmp_path), Connection(settings, ["open/1"]) as link:
+        link.subscribe("closed/2")
+        assert "forbids reading closed/2. Check" in wait_for(lambda: link.problem, "the refusal")
+        link.subscribe("open/3")
+        link.subscribe("closed/4")
+        wait_for(lambda: "forbids reading closed/2, closed/4. Check" in (link.problem or ""), "both", 10)
+        assert link.connects == 1

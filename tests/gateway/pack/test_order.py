@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -58,7 +60,35 @@ def test_a_long_log_sent_twice_counts_once():
     guard, log = OrderGuard(), rows(range(3 * REMEMBERED_ROWS))
     assert guard.keep(log).all()
     assert not guard.keep(log).any()
-    assert counted(guard) == {"duplicate": len(log)}
+    assert counted(guard).keys() == {"duplicate", "late"}
+    assert guard.counts["duplicate"] > REMEMBERED_ROWS
+
+
+@pytest.mark.parametrize("column", ["current_a", "voltage_v", "temperature_c"])
+@pytest.mark.parametrize(
+    ("history", "back_to", "alike", "lost"),
+    [(1000, 500, 1, 9), (1000, 0, 300, 9), (12_000, 9000, 1, 9), (12_000, 0, 1, 9), (12_000, 0, 1000, 17)],
+)
+def test_rows_that_differ_get_through_after_some_that_equal_old_ones(column, history, back_to, alike, lost):
+    """A resting pack whose clock steps back sends rows that it has sent before."""
+    guard, again = OrderGuard(), rows(range(back_to, back_to + alike + 360))
+    guard.keep(rows(range(history)))
+    guard.keep(again[:alike])
+    duplicates = guard.counts["duplicate"]
+    changed = replace(again, **{column: getattr(again, column) + 0.001})[alike:]
+    assert guard.keep(changed).tolist() == [False] * lost + [True] * (360 - lost)
+    assert guard.counts["duplicate"] == duplicates
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 1), st.integers(0, 1), st.integers(0, 1))))
+def test_a_duplicate_is_exactly_a_row_that_was_used_before(sent):
+    guard, used = OrderGuard(), set()
+    for row in sent:
+        step, current_a, voltage_v, temperature_c = np.array(row, float)[:, None]
+        before = guard.counts["duplicate"]
+        (kept,) = guard.keep(Samples(100 * step, current_a, voltage_v[:, None], temperature_c[:, None]))
+        assert guard.counts["duplicate"] - before == (row in used)
+        used |= {row} if kept else set()
 
 
 @given(st.lists(st.integers(0, 300) | st.floats(), max_size=60), st.integers(0, 60))

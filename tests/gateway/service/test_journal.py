@@ -27,11 +27,8 @@ def until_a_crash(folder, **keys):
         journal.commit([])
 
         def send(content, arrived_s=0.0, pack="car", redelivered=False):
-            packs.receive(
-                pack,
-                "samples",
-                Message("", json.dumps(content).encode(), arrived_s, False, redelivered, None),
-            )
+            message = Message("", json.dumps(content).encode(), arrived_s, redelivered=redelivered)
+            packs.receive(pack, "samples", message)
             journal.commit(packs.advance(arrived_s))
 
         yield packs, store, send
@@ -64,6 +61,18 @@ def test_a_sample_without_a_time_is_not_counted_again_after_a_crash(tmp_path):
         assert packs.by_name["car"].guard.kept_rows == 2
 
 
+def test_a_resting_pack_that_overheats_after_its_clock_stepped_back_raises_an_alert(tmp_path):
+    def resting(seconds, temperature_c):
+        return [
+            {"time": s, "current_a": 0, "voltages_v": [3.7] * 4, "temperatures_c": [temperature_c]}
+            for s in seconds
+        ]
+
+    with until_a_crash(tmp_path) as (_, store, send):
+        send(resting(range(1000), 25) + resting([500], 25) + resting(range(501, 859), 85))
+        assert "over_temperature" in [alert.kind for _, alert in store.alerts(open_only=True)]
+
+
 def test_one_odd_message_changes_no_topology_however_often_it_comes(tmp_path):
     rows = rows_of(simulated(2))
     with until_a_crash(tmp_path) as (packs, _, send):
@@ -90,12 +99,17 @@ def test_a_pack_beyond_a_lowered_limit_keeps_its_state_for_later(tmp_path):
         assert packs.by_name["car"].guard.kept_rows == 3
 
 
-def test_the_state_of_a_newer_release_is_refused_and_kept(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "module", ["gateway.pack.live", "gateway.pack.cell_topics", "cell_agent.agents", "pack_manager.manager"]
+)
+def test_any_part_that_a_newer_release_saved_is_refused_and_kept(tmp_path, monkeypatch, module):
     with monkeypatch.context() as newer:
-        newer.setattr("gateway.pack.live.STATE_VERSION", 2)
-        with until_a_crash(tmp_path) as (_, _, send):
-            send(rows_of(simulated(3)))
+        newer.setattr(f"{module}.STATE_VERSION", 1000)
+        with until_a_crash(tmp_path, checkpoint_interval_s=1e-9) as (packs, _, send):
+            packs.receive("car", "cells/1/samples", Message("", b'{"voltage_v": 3.7}', 0.0))
+            for row in rows_of(simulated(2)):
+                send(row)
     before = (tmp_path / "state.db").read_bytes()
-    with pytest.raises(NewerStateError, match="newer release"), until_a_crash(tmp_path):
+    with pytest.raises(NewerStateError, match="car was saved by a newer release"), until_a_crash(tmp_path):
         pass
     assert (tmp_path / "state.db").read_bytes() == before

@@ -2,6 +2,8 @@
 
 import json
 import logging
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -194,6 +196,30 @@ def test_a_damaged_state_file_is_kept_and_monitoring_goes_on(serve, mosquitto, t
         wait_for(service.store.latest, "a report")
     assert "damaged" in caplog.text
     assert len(list((tmp_path / "state").glob("damaged-*.db"))) == 1
+
+
+def test_while_the_disk_fails_messages_are_acknowledged_and_the_packs_still_watched(
+    serve, mosquitto, monkeypatch
+):
+    def full(db):
+        with closing(sqlite3.connect("")) as small:
+            small.executescript("PRAGMA max_page_count = 1; CREATE TABLE too_much (x)")
+
+    rows = rows_of(simulated(80))
+    monkeypatch.setattr("gateway.store.store.RETRY_S", 0)
+    with serve(broker=mosquitto.url) as service, Peer(mosquitto.url, "packwatch/car/alerts") as peer:
+        with monkeypatch.context() as disk:
+            disk.setattr("gateway.store.file.transaction", full)
+            for row in rows[:60] + overheating(
+                rows[60:]
+            ):  # this broker sends 20 ahead of the acknowledgements
+                peer.send(SAMPLES, row)
+            wait_for(lambda: peer.on("packwatch/car/alerts"), "the alert")
+            assert "disk is full" in service.problems()[0]
+        wait_for_samples(service.page_url, len(rows))
+        wait_for(lambda: not service.problems(), "the disk to be tried again")
+    with serve(broker=mosquitto.url) as service:
+        assert len(service.store.history("car")) == len(rows)
 
 
 def test_waiting_out_the_ack_wait_of_an_outside_nats_server_keeps_the_order(serve, tmp_path):

@@ -119,6 +119,48 @@ def test_damage_found_while_running_costs_only_the_damaged_result(filled, open_s
         assert outbox.depth == len(take_all(outbox)) == 2 * 41 - 1 + 1
 
 
+def failing(error):
+    def fail(*arguments):
+        raise error
+
+    return fail
+
+
+BUGS = [ValueError("a bug"), TypeError("a bug"), OverflowError("a bug"), sqlite3.IntegrityError("a bug")]
+
+
+@pytest.mark.parametrize("error", BUGS, ids=repr)
+def test_a_bug_never_costs_a_sound_file(filled, open_store, commit, monkeypatch, caplog, error):
+    monkeypatch.setattr(store_module, "RETRY_S", 0)
+    with monkeypatch.context() as bug:
+        bug.setattr(results, "_report", failing(error))
+        with open_store() as store:
+            assert "Cannot open" in store.status().problem
+    with open_store() as store:
+        with monkeypatch.context() as bug:
+            bug.setattr(results.ResultLog, "history", failing(error))
+            assert store.history("a") == []
+            assert commit(store, "c", [report(10.0)])
+            bug.setattr(results.ResultLog, "write", failing(error))
+            assert not commit(store, "c", [report(20.0)])
+            assert "a bug" in store.status().problem
+        assert commit(store)
+        assert [len(store.history(pack)) for pack in "abc"] == [40, 40, 2]
+    assert not list(filled.parent.glob("damaged-*"))
+    assert "Traceback" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "damage", ["UPDATE journal SET data = 'text'", "ALTER TABLE drops DROP COLUMN count"]
+)
+def test_damage_that_looks_like_a_bug_is_found(filled, open_store, damage):
+    with closing(sqlite3.connect(filled)) as db, db:
+        db.execute(damage)
+    with open_store() as store:
+        assert (store.status().problem, len(store.history("a"))) == (None, 40)
+    assert len(list(filled.parent.glob("damaged-*.db"))) == 1
+
+
 def test_no_damage_stops_the_store_or_yields_a_wrong_checkpoint(filled, open_store, commit, take_all):
     sound, random, rescues = filled.read_bytes(), np.random.default_rng(0), 0
     for start in [*range(0, len(sound), 4096), *random.integers(100, len(sound), 40)]:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from cell_agent.errors import NewerStateError
 from gateway.config.model import Config
 from gateway.roles.fleet.checkpoints import Checkpoint
 from gateway.roles.fleet.cluster import Stored
@@ -75,3 +76,23 @@ def test_a_damaged_checkpoint_costs_one_pack_and_a_new_stream_none(caplog):
     new.work(stream()[:5], NOW_S)
     assert "undated: its checkpoint cannot be used" in caplog.text
     assert (counts.samples["duplicate"], new.packs.by_name["undated"].guard.kept_rows) == (1, 1)
+
+
+def test_a_pack_that_gives_no_checkpoint_stays_unsaved_and_holds_up_no_other(monkeypatch):
+    journal, _ = new_packs()
+    journal.work(stream(), NOW_S)
+    monkeypatch.setattr(journal.packs.by_name["dated"], "state", lambda: 1 / 0)
+    for name in journal.checkpoints(["dated", "undated"]):
+        journal.mark_saved(name)
+    assert (journal.due(0), journal.position) == (["cellwise", "dated"], 0)
+
+
+@pytest.mark.parametrize("newer", ["cell_agent.agents.STATE_VERSION", "gateway.store.codec.VERSION"])
+def test_a_part_that_a_newer_release_saved_is_refused(monkeypatch, newer):
+    with monkeypatch.context() as upgrade:
+        upgrade.setattr(newer, 200)
+        old, _ = new_packs()
+        old.work(stream(), NOW_S)
+        saved = old.checkpoints(["dated"])
+    with pytest.raises(NewerStateError, match="dated was saved by a newer release"):
+        new_packs(150, saved, 150)

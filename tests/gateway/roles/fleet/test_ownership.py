@@ -1,13 +1,14 @@
 """Leases and the fence, step by step on a real cluster. Each test has a partition of its own."""
 
 import asyncio
+from random import Random
 
 import pytest
 
 from gateway.errors import ConfigError
 from gateway.roles.fleet import streams
 from gateway.roles.fleet.checkpoints import Checkpoint, Checkpoints
-from gateway.roles.fleet.cluster import ConflictError
+from gateway.roles.fleet.cluster import ClusterError, ConflictError
 from gateway.roles.fleet.leases import PREFIX, STREAM, Leases, quota_of
 
 
@@ -57,9 +58,35 @@ def test_checkpoints_load_beyond_one_read(cluster):
     async def story(client):
         saved = {f"pack-{n}": Checkpoint(n, bytes([n]) * 500_000) for n in range(12)}
         checkpoints = await claimed(client, 3)
-        for name, checkpoint in (saved | {"too-large": Checkpoint(1, bytes(5_000_000))}).items():
+        for name, checkpoint in saved.items():
             await checkpoints.save(name, checkpoint)
         assert await (await claimed(client, 3)).load() == (0, saved)
+
+    cluster.ask(story)
+
+
+def test_a_checkpoint_larger_than_a_message_is_saved_whole_or_not_at_all(cluster):
+    async def story(client):
+        async def found():
+            successor = await claimed(client, 5)
+            return successor, (await successor.load())[1]["bus"]
+
+        async def die_before_the_last_write(subject, *more):
+            if ".pack." in subject:
+                raise ClusterError("killed")
+            return await put(subject, *more)
+
+        owner, put, random = await claimed(client, 5), client.put, Random(0)
+        for sequence, size in enumerate([9_000_000, 5_000_000, 100]):
+            saved = Checkpoint(sequence, random.randbytes(size))
+            await owner.save("bus", saved)
+            owner, _ = await found()
+            client.put = die_before_the_last_write
+            with pytest.raises(ClusterError, match="killed"):
+                await owner.save("bus", Checkpoint(99, bytes(5_000_000)))
+            client.put = put
+            owner, loaded = await found()
+            assert loaded == saved
 
     cluster.ask(story)
 
@@ -93,7 +120,7 @@ def test_the_number_of_partitions_cannot_change(cluster):
 
 
 @pytest.mark.parametrize("workers", [1, 3, 5, 8, 11])
-def test_shares_are_even_and_leave_nothing_over(workers):
+def test_quotas_are_even_and_leave_nothing_over(workers):
     names = [f"worker-{n}" for n in range(workers)]
     shares = [quota_of(name, names, 8) for name in names]
     assert sum(shares) == 8

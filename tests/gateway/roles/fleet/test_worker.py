@@ -128,12 +128,12 @@ def test_it_outlives_the_whole_cluster(worker, cluster, influx):
 
 
 def test_a_checkpoint_of_a_newer_release_stops_the_worker_and_is_kept(tmp_path, cluster, influx):
-    key, newer = f"$KV.{CHECKPOINTS}.0.pack.future", b'{"version": 2}\nwho knows'
+    key, newer = f"$KV.{CHECKPOINTS}.0.pack.future", b'{"version": 3}\nwho knows'
     cluster.ask(lambda client: client.put(key, newer))
     worker = cluster.worker(tmp_path, influx, "fleet")
     with worker.start(wait=False).process:
         assert worker.process.wait(120) == 1
-    assert "has format version 2, and this release reads 1. Upgrade this worker." in worker.log
+    assert "has format version 3, and this release reads 2. Upgrade this worker." in worker.log
     assert "Traceback" not in worker.log
     assert cluster.ask(lambda client: client.latest(f"KV_{CHECKPOINTS}", key))[1] == newer
     cluster.ask(lambda client: client.api(f"STREAM.PURGE.KV_{CHECKPOINTS}", filter=key))

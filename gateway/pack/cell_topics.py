@@ -1,6 +1,5 @@
-"""Merges the streams of cells that each send their own samples."""
+"""Makes rows of the cells that each send their own samples. Nobody has put those in order yet."""
 
-import heapq
 import math
 import statistics
 
@@ -8,196 +7,148 @@ import numpy as np
 
 from cell_agent.errors import NewerStateError
 from cell_agent.samples import Samples, State
+from gateway.pack.joiner import Entry, Policy, Row, RowJoiner, Stream
 from gateway.pack.order import FAR_AHEAD_S, STEP_BACK_ROWS, STEP_BACK_S
-from gateway.signals.assembler import ROW_FRACTION
 from gateway.signals.build import MAX_CELLS
+from gateway.signals.cell_count import PROOF_SAMPLES, CellCount
 from gateway.wire.samples import CellSample, Refusal
 
 STATE_VERSION = 1
 PATIENCE_S = 5.0
-"""How long, by the clock of arrival, a row waits for a silent cell."""
 SWEEP_S = 1.0
-"""Readings of different cells within this time block a row."""
-MAX_WAITING = 20_000
-STRANGER_ROWS = 10
+POLICY = Policy(PATIENCE_S, (SWEEP_S, SWEEP_S), capacity=20_000, follows_most_cells=False)
 OBJECTIONS = {
     "cell_repeated": "is not later than its last",
     "cell_late": "came after the other cells had moved on",
     "cell_future": "is dated far ahead",
 }
 
-Reading = tuple[float, int, float, float, float]
-"""Time, cell from 0, current, voltage and temperature."""
+Item = tuple[int, CellSample]
+"""With its cell, counted from 1."""
 
 
 class CellTopics:
-    """Holds readings until every cell that is still sending has passed their time, so that one cell's
-    backlog does not make the others late. Unless `cells` is given, it is the highest number heard.
-    """
+    """Unless the number of cells is pinned, it is the highest that is heard in the first rounds."""
 
-    def __init__(self, cells: int | None = None) -> None:
-        self._pinned = cells
-        self._waiting: list[Reading] = []
-        self._latest_s: dict[int, float] = {}
-        self._heard_s: dict[int, float] = {}
+    def __init__(self, pinned: int | None = None) -> None:
+        self._count = CellCount(pinned)
+        self._joiner: RowJoiner[Item] = RowJoiner(POLICY)
         self._strays: dict[int, tuple[int, float, float]] = {}
         """By cell: how many samples in a row were far off in time, the last's time, the first's arrival."""
-        self._strangers: dict[int, set[float]] = {}
-        self._newcomer_s = -math.inf
-        """When a cell was last heard for the first time."""
-        self._arrived_s = self._resumed_s = -math.inf
-        """When the last reading came, and the first after a pause of the whole pack."""
+        self._arrived_s = self._newcomer_s = -math.inf
+        """When a cell was last heard, and last heard for the first time."""
         self._released_s = -math.inf
+        """The end of the last row."""
         self._repeated = False
         """Whether any cell has sent twice, which shows that a whole round has passed."""
 
     @property
     def waits(self) -> bool:
-        return bool(self._waiting)
+        return self._joiner.size > 0
 
     def add(self, cell: int, sample: CellSample, arrival_s: float) -> Refusal | None:
-        """`cell` counts from 1, and lies within the pack."""
-        index, time_s = cell - 1, sample.time_s
-        if self._is_stranger(index, time_s):
-            return Refusal("no_such_cell", f"the pack has had no cell {cell}; {STRANGER_ROWS} samples add it")
-        if index in self._heard_s:
+        """`cell` counts from 1, and lies within a pinned pack."""
+        count, time_s = self._count, sample.time_s
+        if cell > count.cells and self._released_s > -math.inf and not count.weigh(cell, time_s):
+            return Refusal("no_such_cell", f"the pack has had no cell {cell}; {PROOF_SAMPLES} samples add it")
+        if (cell, cell) in self._joiner.streams:
             self._repeated = True
         else:
             self._newcomer_s = arrival_s
         if not abs(arrival_s - self._arrived_s) < PATIENCE_S / 2:
-            self._resumed_s = arrival_s
-        self._arrived_s = arrival_s
-        objection = self._objection(index, time_s)
-        if objection and not self._clock_has_stepped(index, time_s, arrival_s):
-            self._heard_s.setdefault(index, -math.inf)
+            self._joiner.absent = 0  # after a pause, the first cell to speak must not leave the others behind
+        self._arrived_s, stream = arrival_s, self._stream(cell)
+        objection = self._objection(stream, time_s)
+        if objection and not self._clock_has_stepped(stream, time_s, arrival_s):
             return Refusal(objection, f"cell {cell}'s sample at {time_s:.3f} {OBJECTIONS[objection]}")
-        self._strays.pop(index, None)
-        self._heard_s[index], self._latest_s[index] = arrival_s, time_s
-        heapq.heappush(self._waiting, (time_s, index, *sample[1:]))
+        self._strays.pop(cell, None)
+        self._joiner.add(stream, Entry(time_s, (cell, sample)))
         return None
 
-    def _is_stranger(self, index: int, time_s: float) -> bool:
-        """One message on a mistyped topic must not widen a pack, which would reset all it has learned."""
-        if (
-            self._pinned
-            or index in self._heard_s
-            or self._released_s == -math.inf
-            or index < max(self._heard_s, default=0)
-        ):
-            return False
-        times_s = self._strangers.setdefault(index, set())
-        times_s.add(time_s)
-        return len(times_s) < STRANGER_ROWS
-
-    def _objection(self, index: int, time_s: float) -> str | None:
-        latest_s = self._latest_s.get(index, -math.inf)
-        if time_s <= latest_s:
-            return "cell_repeated"
-        if time_s < self._released_s:
-            return "cell_late"
-        return "cell_future" if FAR_AHEAD_S < time_s - max(latest_s, self._released_s) < math.inf else None
-
-    def _clock_has_stepped(self, index: int, time_s: float, arrival_s: float) -> bool:
-        """Follow a clock that stays at odds with what came before: one cell's, or that of most cells."""
-        if abs(time_s - max(self._latest_s.get(index, -math.inf), self._released_s)) <= STEP_BACK_S:
-            return False
-        rows, last_s, since_s = self._strays.get(index, (0, math.inf, arrival_s))
-        rows, since_s = (rows + 1, since_s) if time_s > last_s else (1, arrival_s)
-        self._strays[index] = rows, time_s, since_s
-        if rows < STEP_BACK_ROWS or abs(arrival_s - since_s) < PATIENCE_S:  # a redelivery comes in a burst
-            return False
-        if self._released_s <= time_s < self._latest_s.get(index, -math.inf):
-            self._waiting = sorted(r for r in self._waiting if r[1] != index or r[0] < time_s)
-            return True
-        if 2 * sum(rows >= STEP_BACK_ROWS - 1 for rows, *_ in self._strays.values()) <= len(self._heard_s):
-            return False
-        self._waiting = sorted(reading for reading in self._waiting if reading[0] < time_s)
-        self._latest_s, self._strays, self._released_s = {}, {}, time_s - SWEEP_S
-        return True
-
     def take(self, now_s: float) -> Samples | None:
-        if not self._waiting:
-            return None
-        cells = self._pinned or max(self._heard_s, default=0) + 1
-        rows = []
-        complete_s = self._complete_until(now_s)
-        while self._waiting and (self._waiting[0][0] <= complete_s or len(self._waiting) > MAX_WAITING):
-            row = self._pop_row()
-            is_whole = len(row) == cells or row[0][0] + SWEEP_S <= complete_s
-            if not is_whole and len(self._waiting) + len(row) <= MAX_WAITING:
-                for reading in row:
-                    heapq.heappush(self._waiting, reading)
-                break
-            rows.append(row)
-            self._released_s = row[-1][0]
-        return _assemble(rows, cells) if rows else None
-
-    def _complete_until(self, now_s: float) -> float:
-        """The time up to which no more readings are expected."""
-        if now_s == math.inf:
-            return math.inf
-        if len(self._heard_s) != self._pinned and self._released_s == -math.inf:
-            round_is_over = self._pinned or self._repeated
+        joiner, pinned = self._joiner, self._count.pinned
+        joiner.tick(now_s)
+        if self._released_s == -math.inf and len(joiner.streams) != pinned and joiner.size <= POLICY.capacity:
+            round_is_over = pinned or self._repeated
             if not round_is_over or 0 <= now_s - self._newcomer_s < PATIENCE_S:
-                return -math.inf
-        if math.isnan(self._arrived_s):
-            self._arrived_s = self._resumed_s = now_s
-        if abs(now_s - self._arrived_s) >= PATIENCE_S:
-            return math.inf
-        # After a pause, the first cell to speak must not leave the others behind.
-        waits_for_all = abs(now_s - self._resumed_s) < PATIENCE_S / 2
-        return min(
-            (
-                self._latest_s.get(cell, -math.inf)
-                for cell, heard_s in self._heard_s.items()
-                if waits_for_all or abs(now_s - heard_s) < PATIENCE_S
-            ),
-            default=math.inf,
-        )
-
-    def _pop_row(self) -> list[Reading]:
-        row = [heapq.heappop(self._waiting)]
-        cells, ends_s = {row[0][1]}, row[0][0] + ROW_FRACTION * SWEEP_S
-        while self._waiting and self._waiting[0][0] < ends_s and self._waiting[0][1] not in cells:
-            row.append(heapq.heappop(self._waiting))
-            cells.add(row[-1][1])
-        return row
+                return None
+        if not (rows := joiner.take(self._count.cells)):
+            return None
+        samples = _assemble(rows, self._count.cells)
+        self._released_s = float(samples.time_s[-1])
+        return samples
 
     def state(self) -> State:
-        heard = [
-            (cell, heard_s, self._latest_s.get(cell, -math.inf)) for cell, heard_s in self._heard_s.items()
-        ]
+        streams = self._joiner.streams.values()
+        items = (entry.item for stream in streams for entry in stream.queue)
+        waiting = [(sample.time_s, cell - 1, *sample[1:]) for cell, sample in items]
+        heard = [(stream.first_cell - 1, self._arrived_s, stream.latest_s) for stream in streams]
         return {
             "version": np.array(STATE_VERSION),
-            "waiting": np.array(self._waiting, dtype=float).reshape(-1, 5),
+            "waiting": np.array(waiting, dtype=float).reshape(-1, 5),
             "heard": np.array(heard, dtype=float).reshape(-1, 3),
             "marks": np.array([self._newcomer_s, self._released_s]),
             "repeated": np.array(self._repeated),
         }
 
     def restore(self, state: State) -> None:
+        """Patience starts anew, since the cells' backlog is yet to come from the broker."""
         if int(state["version"]) > STATE_VERSION:
             raise NewerStateError("the cell topics' state was saved by a newer release; upgrade packwatch")
-        cells = self._pinned or MAX_CELLS
-        self._waiting = sorted(
-            (t, int(n), i, v, c) for t, n, i, v, c in state["waiting"].tolist() if n < cells
-        )
-        heard = [entry for entry in state["heard"].tolist() if entry[0] < cells]
-        self._heard_s = {int(cell): heard_s for cell, heard_s, _ in heard}
-        self._latest_s = {int(cell): latest_s for cell, _, latest_s in heard}
+        most = self._count.pinned or MAX_CELLS
+        latest_s = {self._stream(int(at) + 1): s for at, _, s in state["heard"].tolist() if at < most}
+        for time_s, at, *values in sorted(state["waiting"].tolist()):
+            if at < most:
+                item = int(at) + 1, CellSample(time_s, *values)
+                self._joiner.add(self._stream(item[0]), Entry(time_s, item))
+        for stream, time_s in latest_s.items():
+            stream.latest_s = time_s
         self._newcomer_s, self._released_s = state["marks"].tolist()
-        self._arrived_s = math.nan  # patience starts anew: the cells' backlog is yet to come from the broker
         self._repeated = bool(state["repeated"])
 
+    def _stream(self, cell: int) -> Stream[Item]:
+        self._count.heard = max(self._count.heard, cell)
+        return self._joiner.stream(cell, cell)
 
-def _assemble(rows: list[list[Reading]], cells: int) -> Samples:
+    def _objection(self, stream: Stream[Item], time_s: float) -> str | None:
+        if time_s <= stream.latest_s:
+            return "cell_repeated"
+        if time_s <= self._released_s:
+            return "cell_late"
+        ahead_s = time_s - max(stream.latest_s, self._released_s)
+        return "cell_future" if FAR_AHEAD_S < ahead_s < math.inf else None
+
+    def _clock_has_stepped(self, stream: Stream[Item], time_s: float, arrival_s: float) -> bool:
+        """Follow a clock that stays at odds with what came before: one cell's, or that of most cells."""
+        if abs(time_s - max(stream.latest_s, self._released_s)) <= STEP_BACK_S:
+            return False
+        rows, last_s, since_s = self._strays.get(stream.first_cell, (0, math.inf, arrival_s))
+        rows, since_s = (rows + 1, since_s) if time_s > last_s else (1, arrival_s)
+        self._strays[stream.first_cell] = rows, time_s, since_s
+        if rows < STEP_BACK_ROWS or abs(arrival_s - since_s) < PATIENCE_S:  # a redelivery comes in a burst
+            return False
+        if self._released_s < time_s < stream.latest_s:
+            self._joiner.withdraw(stream, time_s)
+            return True
+        streams = self._joiner.streams.values()
+        if 2 * sum(rows >= STEP_BACK_ROWS - 1 for rows, *_ in self._strays.values()) <= len(streams):
+            return False
+        for each in streams:
+            self._joiner.withdraw(each, time_s)
+            each.latest_s = -math.inf
+        self._strays, self._joiner.absent = {}, 0
+        self._released_s, self._joiner.released_s = time_s - SWEEP_S, -math.inf
+        return True
+
+
+def _assemble(rows: list[Row[Item]], cells: int) -> Samples:
     """Every cell reports the string's current, so a row takes their median and each voltage keeps its own."""
-    time_s = np.array([row[-1][0] for row in rows], dtype=float)
+    time_s = np.array([row.items[-1][1].time_s for row in rows], dtype=float)
     own_a, voltage_v, temperature_c = np.full((3, len(rows), cells), np.nan)
     current_a = np.full(len(rows), np.nan)
     for at, row in enumerate(rows):
-        for _, cell, *values in row:
-            own_a[at, cell], voltage_v[at, cell], temperature_c[at, cell] = values
-        if known := [reading[2] for reading in row if math.isfinite(reading[2])]:
+        for cell, sample in row.items:
+            own_a[at, cell - 1], voltage_v[at, cell - 1], temperature_c[at, cell - 1] = sample[1:]
+        if known := [sample.current_a for _, sample in row.items if math.isfinite(sample.current_a)]:
             current_a[at] = statistics.median(known)
     return Samples(time_s, current_a, voltage_v, temperature_c, own_a)

@@ -9,7 +9,8 @@ import numpy as np
 from cell_agent.estimates import Estimates
 from cell_agent.samples import Samples, State
 from gateway.errors import InputError
-from gateway.pack.collector import Collector
+from gateway.pack.agent_blocks import AgentBlocks, Item
+from gateway.pack.joiner import Stream
 from gateway.pack.live import LivePack, Part
 from gateway.pack.pipeline import group_model
 from gateway.wire import topics
@@ -29,7 +30,7 @@ class EstimateIntake(Part):
 
     def __init__(self, pack: LivePack, process: Callable[[Samples, Estimates], list[Result]]) -> None:
         self._pack, self._process = pack, process
-        self._collector = Collector(pack.config.agent_wait_s, self._note_dropped)
+        self._blocks = AgentBlocks(pack.config.agent_wait_s, self._note_dropped)
         self._completes: int | None = None
         """The sample message that is done once nothing waits."""
         self._absent: list[int] = []
@@ -40,7 +41,7 @@ class EstimateIntake(Part):
 
     @property
     def waits(self) -> bool:
-        return self._collector.waits
+        return self._blocks.waits
 
     def receive(self, leaf: str, message: Message) -> bool:
         try:
@@ -51,13 +52,13 @@ class EstimateIntake(Part):
             self._pack.refuse(Refusal("bad_estimates", str(error)))
             return False
         self._check_model(block)
-        self._collector.add(block)
+        self._blocks.add(block)
         if block.completes is not None:
             self._completes = block.completes
         return True
 
     def advance(self, now_s: float | None) -> list[Result]:
-        if now_s is not None and (joined := self._collector.take(now_s)):
+        if now_s is not None and (joined := self._blocks.take(now_s)):
             self._queued += joined
             self._unsaved += joined
             self._log_absence()
@@ -80,11 +81,11 @@ class EstimateIntake(Part):
     def state(self) -> State:
         self._unsaved = []
         completes = np.array(-1 if self._completes is None else self._completes)
-        return nested("collector", self._collector.state()) | {"completes": completes}
+        return nested("collector", self._blocks.state()) | {"completes": completes}
 
     def restore(self, state: State) -> None:
         if saved := within(state, "collector"):
-            self._collector.restore(saved)
+            self._blocks.restore(saved)
             self._completes = None if state["completes"] < 0 else int(state["completes"])
 
     def _check_model(self, block: AgentBlock) -> None:
@@ -97,8 +98,8 @@ class EstimateIntake(Part):
                 *(self._pack.name, block.first_cell, block.last_cell, agent_ah, self._capacity_ah),
             )
 
-    def _note_dropped(self, cells: str, ahead_s: float) -> None:
-        agent = f"the agent of cells {cells} is {abs(ahead_s):.0f} s"
+    def _note_dropped(self, stream: Stream[Item], ahead_s: float) -> None:
+        agent = f"the agent of cells {stream.first_cell}-{stream.last_cell} is {abs(ahead_s):.0f} s"
         if ahead_s > 0:
             self._pack.refuse(Refusal("agent_ahead", f"{agent} ahead of the others; check its clock"))
         else:
@@ -107,7 +108,7 @@ class EstimateIntake(Part):
             )
 
     def _log_absence(self) -> None:
-        if (absent := self._collector.absent_cells) != self._absent:
+        if (absent := self._blocks.absent_cells) != self._absent:
             self._absent = absent
             news = "every cell has an agent again"
             if absent:

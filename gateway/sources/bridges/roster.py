@@ -2,10 +2,10 @@
 
 import math
 from bisect import bisect_left, insort
-from collections import Counter
 
 from gateway.signals.build import MAX_CELLS
 from gateway.signals.candidates import CELL_VOLTS
+from gateway.signals.cell_count import CellCount
 from gateway.signals.plausibility import PROBE_C
 from gateway.sources.bridges.device import Reading
 
@@ -21,7 +21,7 @@ class Roster:
     """
 
     def __init__(self, first_cell: int, pinned: int | None) -> None:
-        self.pinned = pinned
+        self.count = CellCount(pinned, LATE_PROOF)
         self.newcomer_s = math.inf
         """When the latest cell appeared."""
         self.is_settled = False
@@ -29,12 +29,10 @@ class Roster:
         self._first = first_cell
         self._cells: list[Numbers] = []
         self._probes: list[Numbers] = []
-        self._late: Counter[Numbers] = Counter()
-        self._highest = 0
 
     @property
     def cells(self) -> int:
-        return self.pinned or self._highest
+        return self.count.cells
 
     @property
     def cells_heard(self) -> int:
@@ -50,7 +48,7 @@ class Roster:
             if CELL_VOLTS[0] <= value <= CELL_VOLTS[1]:
                 self._add_cell(numbers, time_s)
             else:
-                self._late.pop(numbers, None)
+                self.count.claims.pop(numbers, None)
         is_probe = role == "temperature" and PROBE_C[0] < value < PROBE_C[1]
         if is_probe and _rank(self._probes, numbers) is None and len(self._probes) < MAX_CELLS:
             insort(self._probes, numbers)
@@ -68,15 +66,12 @@ class Roster:
 
     def _add_cell(self, numbers: Numbers, time_s: float) -> None:
         place = len(self._cells) if len(numbers) > 1 else self._place(numbers)
-        if not 0 <= place < (self.pinned or MAX_CELLS):
+        if not 0 <= place < (self.count.pinned or MAX_CELLS):
             return
-        if self.is_settled and place >= self.cells:
-            if numbers in self._late or len(self._late) < MAX_CELLS:
-                self._late[numbers] += 1
-            if self._late[numbers] < LATE_PROOF:
-                return
+        if self.is_settled and place >= self.cells and not self.count.weigh(numbers, time_s):
+            return
         insort(self._cells, numbers)
-        self._highest, self.newcomer_s = max(self._highest, place + 1), time_s
+        self.count.heard, self.newcomer_s = max(self.count.heard, place + 1), time_s
 
     def _place(self, numbers: Numbers) -> int:
         return numbers[0] - self._first if numbers else 0

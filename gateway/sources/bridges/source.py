@@ -89,7 +89,7 @@ class BridgeSource(Source):
         return None
 
     def _is_whole(self) -> bool:
-        return self._roster.cells_heard == self._roster.pinned
+        return self._roster.cells_heard == self._roster.count.pinned
 
     def _assemble(self) -> None:
         assembler = self._assembler

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pytest
 
 from cell_agent.samples import Samples
 from gateway.pack.cell_topics import PATIENCE_S, CellTopics
@@ -52,6 +53,27 @@ def test_the_others_go_on_without_a_silent_cell():
     rows = play(topics, range(5, 20), cells=(1, 2))
     assert len(rows) >= 14
     assert np.isnan(rows.voltage_v).all(axis=0).tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("silent", [range(20, 50), [second for second in range(80) if second % 10]])
+def test_a_cell_that_speaks_last_loses_nothing_when_it_returns(silent):
+    topics, blocks = CellTopics(3), []
+    for second in range(80):
+        for cell in (1, 2) if second in silent else (1, 2, 3):
+            assert send(topics, cell, second) is None
+            blocks.append(topics.take(second))
+    rows = Samples.concatenate([block for block in blocks if block])
+    assert np.isnan(rows.voltage_v[:, 2]).tolist() == [second in silent for second in range(len(rows))]
+    assert len(rows) >= 78
+
+
+def test_a_backlog_that_trickles_in_is_waited_for_as_long_as_it_comes():
+    topics = CellTopics(3)
+    for cell in (1, 2):
+        for second in range(30):
+            send(topics, cell, second, arrival_s=0)
+    rows = play(topics, range(30), cells=(3,))
+    assert rows.voltage_v.tolist() == [[3.1, 3.2, 3.3]] * 30
 
 
 def test_a_redelivered_burst_is_refused_however_old():

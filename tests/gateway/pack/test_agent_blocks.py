@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cell_agent.estimates import Reading
-from gateway.pack import collector as module
-from gateway.pack.collector import Collector
+from gateway.pack import agent_blocks as module
+from gateway.pack.agent_blocks import AgentBlocks
 from tests.roles import block
 
 PATIENCE_S = 6
@@ -14,21 +14,23 @@ class Bench:
 
     def __init__(self):
         self.rows, self.dropped, self.joined, self.now_s, self._sent = [], [], [], 0.0, {}
-        self.collector = self.new_collector()
+        self.blocks = self.new_blocks()
 
-    def new_collector(self):
-        return Collector(PATIENCE_S, lambda *drop: self.dropped.append(drop))
+    def new_blocks(self):
+        return AgentBlocks(
+            PATIENCE_S, lambda stream, ahead_s: self.dropped.append((stream.first_cell, ahead_s))
+        )
 
     def send(self, first, last, *times_s, row=None, **more):
         row = self._sent.get(first, 0) if row is None else row
         self._sent[first] = row + len(times_s)
-        self.collector.add(block(first, last, times_s, row, **more))
+        self.blocks.add(block(first, last, times_s, row, **more))
         self.wait(0)
 
     def wait(self, seconds):
         for step_s in [0] + [1] * seconds:
             self.now_s += step_s
-            for joined in self.collector.take(self.now_s):
+            for joined in self.blocks.take(self.now_s):
                 self.joined.append(joined)
                 self.rows += [
                     [None if v != v else v for v in row] for row in joined.samples.voltage_v.tolist()
@@ -60,7 +62,7 @@ def test_a_silent_agent_is_waited_for_once_and_again_when_it_is_back(bench):
     bench.wait(1)
     bench.send(1, 3, 2)
     assert bench.rows == [[1, 1, 1, None], [2, 2, 2, None]]
-    assert bench.collector.absent_cells == [4]
+    assert bench.blocks.absent_cells == [4]
     assert np.isnan(bench.joined[1].estimates.soc[0, 3])
     assert bench.joined[1].estimates.reading[0, 3] == Reading.MISSING
 
@@ -68,8 +70,8 @@ def test_a_silent_agent_is_waited_for_once_and_again_when_it_is_back(bench):
     bench.send(1, 3, 3)
     bench.send(4, 4, 3)
     assert bench.rows[2:] == [[3] * 4]
-    assert bench.dropped == [("4-4", -1), ("4-4", 0)]
-    assert bench.collector.absent_cells == []
+    assert bench.dropped == [(4, -1), (4, 0)]
+    assert bench.blocks.absent_cells == []
 
 
 def test_a_stall_of_the_manager_does_not_use_up_its_patience(bench):
@@ -148,8 +150,9 @@ def test_only_an_agent_that_lowers_its_own_count_shortens_the_pack(bench):
     assert bench.rows[-1] == [4] * 3
 
 
-def test_what_waits_is_bounded(bench, monkeypatch):
+def test_what_waits_is_bounded(monkeypatch):
     monkeypatch.setattr(module, "WAITING_READINGS", 10)
+    bench = Bench()
     bench.send(1, 3, 1, 2, 3, 4)
     assert bench.times_s == [1, 2, 3, 4]
 
@@ -157,7 +160,7 @@ def test_what_waits_is_bounded(bench, monkeypatch):
 def test_what_waits_is_saved(bench):
     bench.send(1, 3, 500, 501, 1)
     bench.send(4, 4, 500)
-    state, bench.collector = bench.collector.state(), bench.new_collector()
-    bench.collector.restore(state)
+    state, bench.blocks = bench.blocks.state(), bench.new_blocks()
+    bench.blocks.restore(state)
     bench.send(4, 4, 500, 501, 1, row=0)
     assert bench.rows == [[t] * 4 for t in (500, 501, 1)]

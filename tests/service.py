@@ -39,7 +39,7 @@ class Running:
 
     def wait_ready(self):
         def ready():
-            assert self.process.poll() is None, self.log
+            assert self.process.poll() is None, f"status {self.process.returncode}: {self.log}"
             return re.search(r"ready.*? (mqtts?://[^,]+),.*\n", self.out)
 
         self.broker_url = wait_for(ready, "the ready line", START_S)[1]

@@ -9,6 +9,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Fused multiply-add and reciprocals change only the last digit. NaN and infinity keep their meaning.
 _LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"contract", "arcp"}}
+_UNDOCUMENTED = ("_nrt", "no_cfunc_wrapper")
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -16,14 +17,32 @@ def _compile(function: Function, **options: Any) -> Function:
         from numba import njit
     except ImportError:
         return function
-    from cell_agent.kernel_cache import KernelCache
-
-    options |= _OPTIONS | {"nogil": True}
-    compiled: Any = njit(**options)(function)
+    compiled: Any = njit(**_known(options | _OPTIONS), nogil=True)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         with suppress(RuntimeError):  # no folder is writable, so every start compiles
-            compiled._cache = KernelCache(function)
+            _attach_cache(compiled, function)
     return cast(Function, compiled)
+
+
+def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+    """Ours rests on numba's internals. If those have moved, numba's plain cache serves."""
+    with suppress(ImportError, AttributeError, TypeError):
+        from cell_agent.kernel_cache import KernelCache
+
+        if hasattr(compiled, "_cache"):
+            compiled._cache = KernelCache(function)
+            return
+    compiled.enable_caching()
+
+
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    """Without the undocumented options that this numba lacks. They only save time."""
+    offered: list[str] = []
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        offered = dir(CPUTargetOptions)
+    return {name: value for name, value in options.items() if name in offered or name not in _UNDOCUMENTED}
 
 
 def kernel(function: Function) -> Function:
@@ -46,5 +65,5 @@ def lean(function: Function) -> Function:
     with suppress(ImportError):
         from numba.extending import register_jitable
 
-        register_jitable(**_OPTIONS, **_LEAN, forceinline=True)(function)
+        register_jitable(**_known(_OPTIONS | _LEAN), forceinline=True)(function)
     return function

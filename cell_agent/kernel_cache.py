@@ -35,9 +35,11 @@ class KernelCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba's own sets up the whole compiler first, for 8 MB. Machine code needs only the runtime."""
         _skip_blas_probe()
-        rtsys.initialize(target_context)
         try:
-            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+            with suppress(AttributeError, TypeError):  # from a numba whose internals have moved
+                rtsys.initialize(target_context)
+                return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:  # a power cut can leave anything in a file
             self._remove(lambda name: True)
             return None

@@ -55,8 +55,8 @@ class InfluxConnection:
         headers |= {"Content-Encoding": "gzip"} if gzipped else {}
         headers |= {"Authorization": authorization} if authorization else {}
         try:
-            response = self._client.api_client.rest_client.request(
-                method, self.url + path, query, headers, body, _preload_content=False
+            response, _, _ = self._client.api_client.call_api(
+                path, method, query_params=query, header_params=headers, body=body, _preload_content=False
             )
             raw = response.read(ANSWER_LIMIT_BYTES)
             status, answer_headers = response.status, response.headers

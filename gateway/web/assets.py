@@ -12,10 +12,9 @@ UPLOT_STYLE = "uPlot.min.css"
 
 def asset_paths() -> dict[str, Path]:
     """Every file that a page may ask for, by name."""
-    # Importing uplot would load its Python plotting API, which we do not use.
-    package = find_spec("uplot")
+    package = find_spec("youplot")  # importing it would load its Python plotting API, which we do not use
     if package is None or package.origin is None:
-        raise ConfigError("Charts need the package uplot-python: pip install uplot-python")
-    uplot = Path(package.origin).parent / "static"
-    paths = [*STATIC.iterdir(), uplot / UPLOT_SCRIPT, uplot / UPLOT_STYLE]
-    return {path.name: path for path in paths}
+        raise ConfigError("Charts need the package youplot: pip install youplot==1.0.0")
+    folder = Path(package.origin).parent / "vendor"
+    uplot = {UPLOT_SCRIPT: folder / "uplot.iife.min.js", UPLOT_STYLE: folder / "uplot.min.css"}
+    return {path.name: path for path in STATIC.iterdir()} | uplot

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-from waitress import wasyncore
 from waitress.server import create_server
 
 from gateway.config.web import WebSettings
@@ -20,6 +19,7 @@ THREADS = 2
 """Few, so that visitors cannot crowd out the estimation."""
 REQUEST_LIMIT_BYTES = 32_768
 IDLE_TIMEOUT_S = 30
+INTERNALS = ("asyncore", "pull_trigger", "task_dispatcher")
 
 
 class PageServer:
@@ -57,21 +57,29 @@ class PageServer:
             max_request_body_size=REQUEST_LIMIT_BYTES,
             channel_timeout=IDLE_TIMEOUT_S,
             log_socket_errors=False,
+            asyncore_use_poll=True,
         )
+        # waitress has no documented way to stop in good order. If these parts move, it is simply closed.
+        self._can_stop = all(hasattr(self._server, name) for name in INTERNALS)
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._serve, name="page", daemon=True)
+        self._thread = threading.Thread(
+            target=self._serve if self._can_stop else self._server.run, name="page", daemon=True
+        )
 
     def start(self) -> None:
         self._thread.start()
 
     def stop(self) -> None:
         """Returns once no request is using the store any more."""
+        if not self._can_stop:
+            self._server.close()
+            return
         self._stopping.set()
         if self._thread.is_alive():
             self._server.pull_trigger()
             self._thread.join()
         self._server.task_dispatcher.shutdown()
-        wasyncore.close_all(self._connections)
+        self._server.asyncore.close_all(self._connections)
 
     def __enter__(self) -> Self:
         self.start()
@@ -82,7 +90,7 @@ class PageServer:
 
     def _serve(self) -> None:
         while not self._stopping.is_set():
-            wasyncore.loop(timeout=1.0, use_poll=True, map=self._connections, count=1)
+            self._server.asyncore.loop(timeout=1.0, use_poll=True, map=self._connections, count=1)
 
 
 def listen(settings: WebSettings, access: Access) -> socket.socket:

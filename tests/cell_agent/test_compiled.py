@@ -69,3 +69,17 @@ def test_kernels_run_with_nowhere_to_cache(toy):
 def test_kernels_run_without_numba(toy):
     code = "import sys; sys.modules['numba'] = None; from toy.outer import answer as a; print(a(10), type(a))"
     assert run(toy, code) == "21 <class 'function'>"
+
+
+@pytest.mark.parametrize(
+    "move",
+    [
+        "sys.modules['cell_agent.kernel_cache'] = None",
+        "from cell_agent import kernel_cache; kernel_cache.IndexDataCacheFile = lambda: None",
+        "from cell_agent import kernel_cache; kernel_cache.rtsys = None",
+        "from numba.core import cpu; del cpu.CPUTargetOptions",
+    ],
+)
+def test_kernels_are_still_compiled_and_cached_when_numbas_internals_have_moved(toy, move):
+    code = f"import sys, numba; {move}; {REPORT}"
+    assert [run(toy, code), run(toy, code)] == ["21 0", "21 1"]

@@ -1,5 +1,10 @@
+from types import SimpleNamespace
+
+from paho.mqtt.enums import CallbackAPIVersion
+
 from gateway.config.model import Config
 from gateway.mqtt import client
+from gateway.mqtt.bulk import BulkClient
 from gateway.mqtt.client import Connection
 from gateway.mqtt.embedded import nats_server
 from tests.servers import Server, free_port, wait_for
@@ -56,3 +61,13 @@ def test_a_refused_subscription_is_named_whenever_it_is_made(tmp_path, monkeypat
         link.subscribe("closed/4")
         wait_for(lambda: "forbids reading closed/2, closed/4. Check" in (link.problem or ""), "both", 10)
         assert link.connects == 1
+
+
+def test_closing_is_quiet_if_the_network_thread_ends_at_the_same_moment(monkeypatch):
+    client = BulkClient(CallbackAPIVersion.VERSION2)
+    client._thread = object()
+    monkeypatch.setattr(
+        "paho.mqtt.client.threading",
+        SimpleNamespace(current_thread=lambda: setattr(client, "_thread", None) or 1),
+    )
+    assert client.loop_stop() == 0

@@ -6,6 +6,7 @@ import pytest
 from gateway.config.web import WebSettings
 from gateway.errors import ConfigError, ServiceError
 from gateway.web.access import PASSWORD_VARIABLE, Access
+from tests.servers import wait_for
 
 PASSWORD = "gehéim: 7"
 
@@ -108,3 +109,13 @@ def test_a_taken_port_is_named_and_is_free_again_after_a_stop(serve, ask):
     ask(first, "/")
     first.stop()
     assert ask(serve(http_port=first.port), "/").status == 200
+
+
+def test_the_page_is_served_and_closed_if_waitresss_internals_have_moved(serve, ask, monkeypatch):
+    monkeypatch.setattr("gateway.web.server.INTERNALS", ("moved",))
+    server = serve()
+    assert ask(server, "/healthz").status == 200
+    server.stop()
+    wait_for(lambda: not server._thread.is_alive(), "the server to end", 20)
+    with pytest.raises(ConnectionError):
+        ask(server, "/healthz")

@@ -20,6 +20,8 @@ def read(reading: Reading) -> Iterator[Frame]:
 
     class Reader(TRCReader):
         def _parse_line(self, line: str) -> "Message | None":  # python-can would only log a short line
+            if not (hasattr(self, "_parse_cols") and hasattr(self, "_num_columns")):
+                return super()._parse_line(line)
             return self._parse_cols(tuple(line.split(maxsplit=self._num_columns))) if line[0] != ";" else None
 
     lines, header, first = reading.lines(), {}, []

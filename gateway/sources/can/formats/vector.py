@@ -39,8 +39,9 @@ _SYMBOLIC = re.compile(r"(\s+\d+\s+)\w+(\s+[RT]x\s.*\bID = (\d+)(x?))")
 
 
 def read_asc(reading: Reading) -> Iterator[Frame]:
-    from can.io.asc import ASC_MESSAGE_REGEX, ASCReader
+    from can.io import asc
 
+    frame_line = getattr(asc, "ASC_MESSAGE_REGEX", _EVENT)  # without it, damaged lines go uncounted
     lines, first = reading.lines(), []
     start_s, base, relative = 0.0, "hex", False
     for line in lines:
@@ -62,14 +63,14 @@ def read_asc(reading: Reading) -> Iterator[Frame]:
                 time_s, rest = float(event[1].replace(",", ".")) + (time_s if relative else 0), event[2]
                 if "ID = " in rest and (named := _SYMBOLIC.match(rest)) and len(named[3]) < 12:
                     rest = f"{named[1]}{int(named[3]):{'x' if base == 'hex' else 'd'}}{named[4]}{named[2]}"
-                if ASC_MESSAGE_REGEX.match(line := f"{time_s:.9f}{rest}"):
+                if frame_line.match(line := f"{time_s:.9f}{rest}"):
                     yield line
                 elif _DATA.search(rest):  # python-can would pass over it as it does over statistics
                     reading.skip()
             elif not line.lower().startswith(("//", "begin", "end")):
                 reading.skip()
 
-    for message in reading.messages(ASCReader, [f"base {base}", "no internal events logged"], events()):
+    for message in reading.messages(asc.ASCReader, [f"base {base}", "no internal events logged"], events()):
         yield frame_of(message, start_s + message.timestamp, _bus(message))
 
 

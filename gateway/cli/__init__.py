@@ -1,1 +1,1 @@
-"""The `packwatch` command: a module per subcommand."""
+"""The `packwatch` command: flags, and text for the terminal."""

@@ -8,6 +8,7 @@ from rich.text import Text
 from gateway.cli.terminal import SEVERITY_STYLES
 from gateway.tools.analysis.analysis import Analysis
 from gateway.tools.analysis.facts import moment
+from gateway.web.report import urgency
 from pack_manager.report import Alert
 
 LISTED_FINDINGS = 12
@@ -32,10 +33,10 @@ def findings(analysis: Analysis) -> Table | str:
         by_cause.setdefault((alert.kind, alert.cell), []).append(alert)
     if not by_cause:
         return "No alert was raised."
-    rows = sorted(by_cause.values(), key=lambda episodes: _urgency(min(episodes, key=_urgency)))
+    rows = sorted(by_cause.values(), key=lambda episodes: urgency(min(episodes, key=urgency)))
     table = Table("Cell", "Finding", "First raised", "Evidence and next step", box=None, pad_edge=False)
     for episodes in rows[:LISTED_FINDINGS]:
-        alert = min(episodes, key=_urgency)
+        alert = min(episodes, key=urgency)
         times = f", {len(episodes)} times" if len(episodes) > 1 else ""
         state = f"{alert.severity}{times}{'' if alert.cleared_s is None else ', cleared'}"
         table.add_row(
@@ -47,7 +48,3 @@ def findings(analysis: Analysis) -> Table | str:
     if len(rows) > LISTED_FINDINGS:
         table.add_row("", f"and {len(rows) - LISTED_FINDINGS} more")
     return table
-
-
-def _urgency(alert: Alert) -> tuple[bool, int, float]:
-    return alert.cleared_s is not None, list(SEVERITY_STYLES).index(alert.severity), -alert.raised_s

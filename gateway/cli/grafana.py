@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from gateway.cli.terminal import results
-from gateway.config.influx import check_http_url
+from gateway.config.addresses import check_http_url
 from gateway.config.secrets import read_token
 from gateway.errors import ConfigError
 from gateway.extras import needs_extra

@@ -21,16 +21,18 @@ COMMANDS = {
     "worker": "Take a share of a fleet from a NATS JetStream cluster.",
     "grafana": "Install the dashboards in Grafana.",
 }
+SERVICES = ("run", "agent", "manager", "worker")
 
 
 class Commands(click.Group):
-    """Finds each command as `command` in the module of its name."""
+    """Finds each command as `command` in the module of its name, or by its name in `services`."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"gateway.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+        module, name = ("services", cmd_name) if cmd_name in SERVICES else (cmd_name, "command")
+        return getattr(import_module(f"gateway.cli.{module}"), name) if cmd_name in COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

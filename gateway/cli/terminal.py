@@ -7,7 +7,6 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 SEVERITY_STYLES = {"critical": "bold red", "warning": "yellow", "info": "cyan"}
-"""The worst first."""
 results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 remarks = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 

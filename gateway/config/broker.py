@@ -5,17 +5,9 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from gateway.config.login import LoginSection, check_server_url
+from gateway.config.addresses import check_broker_url
+from gateway.config.login import LoginSection
 from gateway.config.section import PackId, Section
-
-
-def check_broker_url(url: str | None, prefix: str) -> str | None:
-    """For a validator. A bare host means plain MQTT."""
-    if url is None:
-        return None
-    url = (url if "://" in url else f"mqtt://{url}").rstrip("/")
-    example = "mqtt://localhost:1883, or mqtts://host:8883 for TLS"
-    return check_server_url(url, prefix, ("mqtt", "mqtts"), example)
 
 
 class BrokerSettings(LoginSection):
@@ -37,7 +29,7 @@ class BrokerSettings(LoginSection):
     @field_validator("broker")
     @classmethod
     def _broker_is_usable(cls, url: str | None) -> str | None:
-        return check_broker_url(url, "broker")
+        return url if url is None else check_broker_url(url, "broker")
 
 
 class SessionSettings(Section):

@@ -6,7 +6,8 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
-from gateway.config.login import LoginSection, check_server_url
+from gateway.config.addresses import check_url
+from gateway.config.login import LoginSection
 
 
 class FleetSettings(LoginSection):
@@ -43,7 +44,7 @@ class FleetSettings(LoginSection):
     def _nodes_are_usable(cls, urls: tuple[str, ...]) -> tuple[str, ...]:
         example = "tls://nats-1:4222, or nats://localhost:4222 without TLS"
         for url in urls:
-            check_server_url(url, "nats", ("nats", "tls"), example)
+            check_url(url, ("nats", "tls"), example, "nats")
         if len({urlsplit(url).scheme for url in urls}) > 1:
             raise ValueError("must use tls:// for all nodes or for none")
         return urls

@@ -1,24 +1,12 @@
 """How to reach InfluxDB."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
+from gateway.config.addresses import check_http_url
 from gateway.config.section import Section
-
-
-def check_http_url(url: str, example: str) -> str:
-    """For a validator: the address of a server, which must be safe to print."""
-    if "@" in url:
-        raise ValueError("must not hold credentials, which come from the environment or a file")
-    with suppress(ValueError):  # from a port that is no number
-        parts = urlsplit(url)
-        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not parts.query:
-            return url.rstrip("/")
-    raise ValueError(f"must look like {example}")
 
 
 class InfluxSettings(Section):

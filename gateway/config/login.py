@@ -1,10 +1,8 @@
 """The login to a broker, a hub or a cluster. Certificates and host names are always verified."""
 
 import ssl
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
-from urllib.parse import urlsplit
 
 from pydantic import model_validator
 
@@ -66,16 +64,3 @@ class LoginSection(Section):
                 if not login.cert_file:
                     raise ValueError(f"{key} needs {login.prefix}_cert_file")
         return self
-
-
-def check_server_url(url: str, prefix: str, schemes: tuple[str, str], example: str) -> str:
-    """For a validator: the address that a login is for, which must be safe to print."""
-    if "@" in url:
-        variable = f"PACKWATCH_{prefix.upper()}_PASSWORD"
-        raise ValueError(f"must not hold credentials: use {prefix}_username and {variable}")
-    with suppress(ValueError):  # from a port that is no number, or a host name that cannot be encoded
-        parts = urlsplit(url)
-        is_bare = parts.port != 0 and parts.path in ("", "/") and not parts.query
-        if parts.scheme in schemes and is_bare and (parts.hostname or "").encode("idna"):
-            return url
-    raise ValueError(f"must look like {example}")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from gateway.config.broker import check_broker_url
+from gateway.config.addresses import check_broker_url
 from gateway.config.login import LoginSection
 from gateway.config.section import Section
 
@@ -59,4 +59,4 @@ class ForwardSettings(LoginSection):
     @field_validator("forward_to")
     @classmethod
     def _hub_is_usable(cls, url: str | None) -> str | None:
-        return check_broker_url(url, "forward")
+        return url if url is None else check_broker_url(url, "forward")

@@ -20,6 +20,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from gateway.config.addresses import host_and_port, local_url
 from gateway.config.model import Config
 from gateway.errors import ConfigError, ServiceError
 from gateway.mqtt.client import Connection
@@ -63,11 +64,12 @@ class EmbeddedBroker:
                 f"a login: set --broker-username and {login.variable()}."
             )
         port = _claimable_port(host, config.embedded_port)
-        reachable = ipaddress.ip_address("127.0.0.1" if host.version == 4 else "::1")
-        self.url = f"mqtt://{_joined(reachable if host.is_unspecified else host, port)}"
+        self.url = local_url("mqtt", str(host), port)
         self._token = secrets.token_hex(16)
         self._secrets = {"PACKWATCH_NATS_TOKEN": self._token, "PACKWATCH_NATS_PASSWORD": password or ""}
-        self._settings = _settings(config, self._folder, _joined(host, port), has_login=bool(password))
+        self._settings = _settings(
+            config, self._folder, host_and_port(str(host), port), has_login=bool(password)
+        )
         self._process: subprocess.Popen[bytes] | None = None
         self._failure: Exception | None = None
         self._started, self._stopping = threading.Event(), threading.Event()
@@ -205,10 +207,6 @@ def _address(host: str) -> Address:
         raise ConfigError(f"--embedded-host must be an IP address such as 0.0.0.0, got {host!r}") from None
 
 
-def _joined(host: Address, port: int) -> str:
-    return f"[{host}]:{port}" if host.version == 6 else f"{host}:{port}"
-
-
 def _claimable_port(host: Address, port: int) -> int:
     family = socket.AF_INET6 if host.version == 6 else socket.AF_INET
     try:
@@ -217,8 +215,9 @@ def _claimable_port(host: Address, port: int) -> int:
     except OSError as error:
         reason = str(error.strerror).partition(" (while")[0]
         raise ServiceError(
-            f"The embedded broker cannot listen on {_joined(host, port)}: {reason}. If a broker runs there, "
-            f"use it with --broker mqtt://localhost:{port}; otherwise choose another --embedded-port."
+            f"The embedded broker cannot listen on {host_and_port(str(host), port)}: {reason}. If a broker "
+            f"runs there, use it with --broker mqtt://localhost:{port}; otherwise choose another "
+            "--embedded-port."
         ) from None
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import zlib
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from gateway.pack.live import LivePack, Part
 from gateway.wire import topics
 from gateway.wire.forwarded import forwarded_lines
 from gateway.wire.message import Message
-from gateway.wire.results import Result, alert_json, decode, encode
+from gateway.wire.results import Result, alert_json, cleared, decode, encode
 from gateway.wire.samples import Refusal
 from gateway.wire.state import within
 from pack_manager.report import Alert, PackReport
@@ -107,7 +106,7 @@ class Relay(Part):
         if alert.cleared_s is None and len(self._open) < MOST_OPEN_ALERTS:
             self._open[alert.kind, alert.cell] = alert
         if before and before.raised_s != alert.raised_s:
-            return [_cleared(before, alert.changed_s), alert]
+            return [cleared(before, alert.changed_s), alert]
         return [alert]
 
     def _admit_report(self, report: PackReport) -> list[Result]:
@@ -121,8 +120,4 @@ class Relay(Part):
         if report.pack.open_alerts or not is_newest:
             return [report]
         outdated, self._open = self.open_alerts(), {}
-        return [*(_cleared(alert, report.time_s) for alert in outdated), report]
-
-
-def _cleared(alert: Alert, time_s: float) -> Alert:
-    return replace(alert, cleared_s=max(time_s, alert.raised_s))
+        return [*(cleared(alert, report.time_s) for alert in outdated), report]

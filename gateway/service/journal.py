@@ -1,14 +1,14 @@
 """Keeps a service's packs in its store: their input as it comes, and now and then a checkpoint."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 from gateway.pack.registry import Registry
 from gateway.store.batch import Batch
 from gateway.store.codec import decode_state, encode_state
 from gateway.store.store import Store
-from gateway.wire.results import PackResults
+from gateway.wire.results import PackResults, cleared
 from pack_manager.report import Alert
 
 JOURNAL_BYTES = 4_000_000
@@ -98,5 +98,5 @@ class PackJournal:
             pack, were = self._packs.by_name.get(name), stored.get(name, set())
             are = pack.open_alerts() if pack else []
             last_s = (pack and pack.guard.time_s) or (latest[name].time_s if name in latest else 0.0)
-            gone = [replace(alert, cleared_s=max(last_s, alert.raised_s)) for alert in were - set(are)]
+            gone = [cleared(alert, last_s) for alert in were - set(are)]
             self._batch.results(name, [], gone + [alert for alert in are if alert not in were])

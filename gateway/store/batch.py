@@ -5,7 +5,7 @@ from typing import Self
 
 from cell_agent.samples import State
 from gateway.store.codec import encode_state
-from gateway.wire.results import in_time_order
+from gateway.wire.results import Result, in_time_order
 from pack_manager.report import Alert, PackReport
 
 
@@ -17,7 +17,7 @@ class Batch:
         """Input that no checkpoint of this batch covers."""
         self.checkpoints: dict[str, bytes | None] = {}
         """None forgets the pack."""
-        self.outputs: list[tuple[str, PackReport | Alert]] = []
+        self.outputs: list[tuple[str, Result]] = []
 
     def __bool__(self) -> bool:
         return bool(self.entries or self.checkpoints or self.outputs)

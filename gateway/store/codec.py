@@ -13,6 +13,7 @@ import numpy as np
 
 from cell_agent.errors import NewerStateError, StateError
 from cell_agent.samples import State
+from gateway.wire.results import Result
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
 VERSION = 1
@@ -45,7 +46,7 @@ def decode_state(blob: bytes) -> State:
     return state
 
 
-def encode_result(result: PackReport | Alert) -> bytes:
+def encode_result(result: Result) -> bytes:
     """Cell figures keep seven digits, which is more than any of them is known to."""
     if isinstance(result, Alert):
         return _seal({"alert": asdict(result)})
@@ -61,7 +62,7 @@ def encode_result(result: PackReport | Alert) -> bytes:
     return _seal(header, table.view(np.uint8).reshape(-1, 4).T.tobytes())
 
 
-def decode_result(blob: bytes) -> PackReport | Alert:
+def decode_result(blob: bytes) -> Result:
     header, body = unseal(blob)
     if "alert" in header:
         return Alert(**header["alert"])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gateway.store.codec import decode_result
 from gateway.store.results import ResultLog
-from pack_manager.report import Alert, PackReport
+from gateway.wire.results import Result
 
 PEEK_BYTES = 150_000
 """About 50 reports of 96 cells: the 5,000 lines that InfluxDB likes best in one request."""
@@ -41,7 +41,7 @@ class Outbox:
             return list(self._results.positions[self.name].behind)
         return []
 
-    def peek(self, pack: str | None = None) -> list[tuple[str, PackReport | Alert]]:
+    def peek(self, pack: str | None = None) -> list[tuple[str, Result]]:
         """The oldest results, each with its pack: of one pack that is behind, or else of all that are not."""
         self._peeked, self.at_end = None, True
         with self._access():

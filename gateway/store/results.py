@@ -19,8 +19,8 @@ from gateway.store.codec import decode_result, encode_result
 from gateway.store.file import transaction
 from gateway.store.position import Position
 from gateway.store.rows import TREND_INTERVAL_S, Row, Tier, choose_drops, size_on_disk
-from gateway.wire.results import time_of
-from pack_manager.report import Alert, PackReport
+from gateway.wire.results import Result, time_of
+from pack_manager.report import PackReport
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class ResultLog:
     def unsaved_tallies(self) -> bool:
         return self._marks() != self._saved_marks or self.dropped != self._saved_drops
 
-    def append(self, outputs: Iterable[tuple[str, PackReport | Alert]], now_s: float) -> None:
+    def append(self, outputs: Iterable[tuple[str, Result]], now_s: float) -> None:
         for pack, result in outputs:
             self._last_id += 1
             tier = Tier.ALERT

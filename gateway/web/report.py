@@ -58,13 +58,15 @@ def write_report(
     write_standalone(path, title, summary, "report.js", data)
 
 
+def urgency(alert: Alert) -> tuple[bool, int, float]:
+    """Sorts the open ones first, then by severity, then the newest."""
+    return alert.cleared_s is not None, -SEVERITIES.index(alert.severity), -alert.raised_s
+
+
 def _episodes(alerts: Iterable[Alert]) -> list[Alert]:
-    """The last word on each episode: open ones first, then by severity, then the newest."""
+    """The last word on each episode."""
     latest = {(alert.kind, alert.cell, alert.raised_s): alert for alert in alerts}
-    return sorted(
-        latest.values(),
-        key=lambda alert: (alert.cleared_s is not None, -SEVERITIES.index(alert.severity), -alert.raised_s),
-    )
+    return sorted(latest.values(), key=urgency)
 
 
 def _packed(table: Floats) -> dict[str, Any]:

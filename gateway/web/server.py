@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from waitress.server import create_server
 
+from gateway.config.addresses import local_url
 from gateway.config.web import WebSettings
 from gateway.errors import ServiceError
 from gateway.store.store import Store
@@ -42,8 +43,7 @@ class PageServer:
         app = make_app(access, api, problems, metrics)
         listener = listen(settings, access)
         host, self.port = listener.getsockname()[:2]
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        self.url = f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
+        self.url = local_url("http", host, self.port)
         # A browser asks for all its files at once, which waitress would log as a queue building up.
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)
         self._connections: dict[int, Any] = {}

@@ -5,15 +5,15 @@ import zlib
 from collections.abc import Iterable
 
 from gateway.errors import InputError
-from gateway.wire.results import alert_json, encode, report_json
-from pack_manager.report import Alert, PackReport
+from gateway.wire.results import Result, alert_json, encode, report_json
+from pack_manager.report import Alert
 
 UNPACKED_BYTES = 16_000_000
 MOST_LINES = 10_000
 """A gateway takes so little from its outbox at a time that it stays below both."""
 
 
-def encode_forwarded(pack: str, results: Iterable[PackReport | Alert]) -> bytes:
+def encode_forwarded(pack: str, results: Iterable[Result]) -> bytes:
     """The same results always give the same bytes."""
     lines = (alert_json(pack, one) if isinstance(one, Alert) else report_json(pack, one) for one in results)
     return gzip.compress(b"".join(encode(line) + b"\n" for line in lines), mtime=0)

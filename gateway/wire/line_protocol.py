@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from gateway.config.section import PACK_ID_PATTERN
+from gateway.wire.results import Result
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
 SCHEMA_VERSION = 1
@@ -21,7 +22,7 @@ PACK_ID = re.compile(PACK_ID_PATTERN)
 TEXT_ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": " ", "\r": " "})
 
 
-def lines_of(pack: str, result: PackReport | Alert) -> str:
+def lines_of(pack: str, result: Result) -> str:
     """Whole lines, each with its newline. Tags stand in the sorted order that InfluxDB asks for."""
     if not PACK_ID.fullmatch(pack):
         raise ValueError(f"{pack!r} is not a pack id")

@@ -4,7 +4,7 @@ import heapq
 import json
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any, cast
 
 import numpy as np
@@ -34,13 +34,17 @@ def time_of(result: Result) -> float:
     return float(result.changed_s if isinstance(result, Alert) else result.time_s)
 
 
+def cleared(alert: Alert, time_s: float) -> Alert:
+    return replace(alert, cleared_s=max(time_s, alert.raised_s))
+
+
 def in_time_order(reports: Iterable[PackReport], alerts: Iterable[Alert]) -> Iterable[Result]:
     """Each list keeps its own order, since clocks get set back."""
     return heapq.merge(alerts, reports, key=time_of)
 
 
 def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, Any]:
-    state = {figure.name: _plain(getattr(report.pack, figure.name)) for figure in fields(PackFigures)}
+    state = {figure.name: figure_json(getattr(report.pack, figure.name)) for figure in fields(PackFigures)}
     message = {
         "version": VERSION,
         "type": "report",
@@ -126,7 +130,7 @@ def _time_s(value: float) -> float:
     return float(value)
 
 
-def _plain(figure: float) -> float | None:
+def figure_json(figure: float, digits: int = DIGITS) -> float | None:
     if isinstance(figure, int | np.integer):
         return int(figure)
-    return float(f"{figure:.{DIGITS}g}") if math.isfinite(figure) else None
+    return float(f"{figure:.{digits}g}") if math.isfinite(figure) else None

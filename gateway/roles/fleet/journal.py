@@ -21,16 +21,14 @@ from gateway.wire.samples import Refusal
 
 log = logging.getLogger(__name__)
 
+TOTALS = ("messages", "expired_messages", "checkpoints", "checkpoint_bytes", "takeovers")
+
 
 @dataclass(slots=True)
 class Counts:
     """Of one worker since its start. What it works through again after a takeover counts too."""
 
-    messages: int = 0
-    expired: int = 0
-    checkpoints: int = 0
-    checkpoint_bytes: int = 0
-    takeovers: int = 0
+    totals: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(TOTALS, 0)))
     samples: Counter[str] = field(default_factory=Counter)
     refused: Counter[str] = field(default_factory=Counter)
 
@@ -112,12 +110,12 @@ class StreamJournal:
 
     def _move_to(self, sequence: int) -> None:
         if self.sequence and (missing := sequence - self.sequence - 1):
-            self._counts.expired += missing
+            self._counts.totals["expired_messages"] += missing
             log.error("%d messages had left their stream before any worker read them.", missing)
         self.sequence = sequence
 
     def _take(self, name: str, leaf: str, stored: Stored) -> None:
-        self._counts.messages += 1
+        self._counts.totals["messages"] += 1
         if not self.packs.takes(leaf):
             self.packs.refuse(name, Refusal("bad_topic", f"{leaf!r:.80} is no topic for samples"))
         elif stored.payload:

@@ -17,8 +17,8 @@ from gateway.roles.fleet.streams import stream_of
 from gateway.roles.fleet.threads import DeliveryThread, JobThread
 from gateway.service.log_lines import log_alert
 from gateway.wire import topics
-from gateway.wire.results import alert_json, encode
-from pack_manager.report import Alert, PackReport
+from gateway.wire.results import Result, alert_json, encode
+from pack_manager.report import Alert
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +88,7 @@ class Partition:
     def _begin(self) -> None:
         self.is_open = False
         self.journal = StreamJournal(self._shared.config, self._shared.counts)
-        self.unsent: list[tuple[str, PackReport | Alert]] = []
+        self.unsent: list[tuple[str, Result]] = []
         self._unannounced: list[tuple[str, Alert]] = []
         self._position, self._position_s = 0, -math.inf
         self._current_s, self._clock_ahead_s = time.time(), 0.0
@@ -110,7 +110,7 @@ class Partition:
         last = (await shared.cluster.api(f"STREAM.INFO.{stream_of(self.number)}"))["state"]["last_seq"]
         await shared.estimation.run(self.journal.restore, self._position, saved, last)
         self.is_open = True
-        shared.counts.takeovers += 1
+        shared.counts.totals["takeovers"] += 1
         behind = last - self.journal.sequence
         log.info("Took partition %d: %d packs, %d messages to read.", self.number, len(saved), behind)
 
@@ -163,8 +163,7 @@ class Partition:
         for name, checkpoint in (await self._shared.estimation.run(self.journal.checkpoints, names)).items():
             await self._checkpoints.save(name, checkpoint)
             self.journal.mark_saved(name)
-            self._shared.counts.checkpoints += 1
-            self._shared.counts.checkpoint_bytes += len(checkpoint.state)
+            self._shared.counts.totals.update(checkpoints=1, checkpoint_bytes=len(checkpoint.state))
 
     def _is_owner(self) -> bool:
         return self._shared.leases.holds(self.number)

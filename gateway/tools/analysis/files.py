@@ -1,7 +1,6 @@
 """Writes an analysis to its folder: soc.csv, soc_sigma.csv, summary.json and report.html."""
 
 import json
-import math
 from collections.abc import Callable
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -13,6 +12,7 @@ from gateway.tools.analysis.analysis import Analysis
 from gateway.tools.analysis.cell_table import CellTable
 from gateway.tools.analysis.facts import facts
 from gateway.web.report import write_report
+from gateway.wire.results import figure_json
 
 SUMMARY_VERSION = 1
 DIGITS = 7
@@ -55,9 +55,9 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         "start_time": analysis.start_s if log.dated else None,
         "duration_s": round(final.time_s - analysis.start_s, 3),
         "estimator": analysis.estimator,
-        "pack": {name: _figure(value) for name, value in asdict(final.pack).items()},
+        "pack": {name: figure_json(value, DIGITS) for name, value in asdict(final.pack).items()},
         "cells": [
-            {"cell": at + 1} | {name: _figure(column[at]) for name, column in columns.items()}
+            {"cell": at + 1} | {name: figure_json(column[at], DIGITS) for name, column in columns.items()}
             for at in range(log.cells)
         ],
         "alerts": [asdict(analysis.since_start(alert)) for alert in analysis.alerts],
@@ -65,12 +65,6 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         "skipped_rows": log.skipped.total,
         "rejected_values": log.rejected.total,
     }
-
-
-def _figure(value: float) -> float | None:
-    if isinstance(value, int):
-        return value
-    return float(f"{value:.{DIGITS}g}") if math.isfinite(value) else None
 
 
 def _write_tables(analysis: Analysis, folder: Path, progress: Callable[[float], None]) -> InputError | None:

@@ -12,7 +12,6 @@ from grafana_foundation_sdk.models.dashboard import (
 )
 
 from gateway.tools.grafana.panels import (
-    Query,
     banded,
     bars,
     column,
@@ -21,6 +20,7 @@ from gateway.tools.grafana.panels import (
     listing,
     mean,
     over_time,
+    raw,
     worded,
 )
 
@@ -168,7 +168,7 @@ def _open_alerts(where: str) -> Any:
 
 def _annotations(where: str, source: DataSourceRef) -> AnnotationQuery:
     influxql = f'SELECT "message" FROM "alert" WHERE {where} AND "open" = 1 AND $timeFilter'
-    target = Query(influxql, fromAnnotations=True, textColumn="message")
+    target = raw(influxql, fromAnnotations=True, textColumn="message")
     return (
         AnnotationQuery()
         .name("Alerts raised")

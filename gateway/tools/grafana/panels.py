@@ -20,13 +20,17 @@ Column = dict[str, Any]
 
 
 class Query(Builder[Dataquery]):
-    """A raw InfluxQL query, for which the SDK has no builder."""
+    """Any query or expression, as its JSON. The SDK has no builder for InfluxQL."""
 
-    def __init__(self, influxql: str, result: str = "time_series", **more: Any) -> None:
-        self._model = {"refId": "A", "rawQuery": True, "query": influxql, "resultFormat": result, **more}
+    def __init__(self, **model: Any) -> None:
+        self._model = model
 
     def build(self) -> Dataquery:
         return UnknownDataquery(self._model)
+
+
+def raw(influxql: str, result: str = "time_series", **more: Any) -> Query:
+    return Query(refId="A", rawQuery=True, query=influxql, resultFormat=result, **more)
 
 
 def over_time(columns: dict[str, str], source: str, by: str = "") -> Query:
@@ -34,7 +38,7 @@ def over_time(columns: dict[str, str], source: str, by: str = "") -> Query:
     selected = ", ".join(f'{expression} AS "{name}"' for name, expression in columns.items())
     groups = f'time($__interval), "{by}"' if by else "time($__interval)"
     influxql = f"SELECT {selected} FROM {source} GROUP BY {groups} fill(null)"
-    return Query(influxql, alias=f"$tag_{by}" if by else "$col")
+    return raw(influxql, alias=f"$tag_{by}" if by else "$col")
 
 
 def mean(field: str) -> str:
@@ -48,7 +52,7 @@ def figure(title: str, influxql: str, unit: str, description: str, colour: str =
         stat.Panel()
         .title(title)
         .description(description)
-        .with_target(Query(influxql))
+        .with_target(raw(influxql))
         .unit(unit)
         .no_value("0" if colour else "unknown")
         .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
@@ -102,7 +106,7 @@ def bars(title: str, field: str, source: str, unit: str, description: str) -> ba
         barchart.Panel()
         .title(title)
         .description(description)
-        .with_target(Query(f'SELECT last("{field}") AS "{field}" FROM {source} GROUP BY "cell"', "table"))
+        .with_target(raw(f'SELECT last("{field}") AS "{field}" FROM {source} GROUP BY "cell"', "table"))
         .with_transformation(_keep_columns(["cell", field]))
         .override_by_name(field, _properties({"displayName": title, "unit": unit}))
         .x_field("cell")
@@ -123,7 +127,7 @@ def listing(
     title: str, influxql: str, columns: dict[str, Column], description: str, rank_by: tuple[str, ...] = ()
 ) -> table.Panel:
     """A table of `columns` in that order, with the highest of `rank_by` first."""
-    panel = table.Panel().title(title).description(description).with_target(Query(influxql, "table")).span(24)
+    panel = table.Panel().title(title).description(description).with_target(raw(influxql, "table")).span(24)
     for name in reversed(rank_by):  # Grafana sorts by one field at a time, and keeps the order of ties
         panel.with_transformation(
             DataTransformerConfig("sortBy", options={"sort": [{"field": name, "desc": True}]})

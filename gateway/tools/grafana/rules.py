@@ -3,12 +3,9 @@
 from typing import Any
 
 from grafana_foundation_sdk.builders import alerting
-from grafana_foundation_sdk.cog.builder import Builder
-from grafana_foundation_sdk.cog.runtime import UnknownDataquery
-from grafana_foundation_sdk.cog.variants import Dataquery
 from grafana_foundation_sdk.models.alerting import RelativeTimeRange
 
-from gateway.tools.grafana.panels import Query
+from gateway.tools.grafana.panels import Query, raw
 
 GROUP = "packwatch"
 LOOK_BACK_S = 86_400
@@ -21,27 +18,16 @@ RECENT_REPORTS = (
 """The last ten minutes have only begun, so it takes three such bins to tell silence."""
 
 
-class Expression(Builder[Dataquery]):
-    def __init__(self, **model: Any) -> None:
-        self._model = model
-
-    def build(self) -> Dataquery:
-        return UnknownDataquery(self._model)
-
-
 def rules(datasource_uid: str, folder_uid: str) -> list[Any]:
     """The SDK's model of each rule."""
     look_back = RelativeTimeRange(LOOK_BACK_S, 0)
 
     def rule(name: str, state: str, severity: str, influxql: str, test: str, *bounds: float) -> alerting.Rule:
         condition = {"evaluator": {"type": test, "params": bounds}}
-        steps: dict[str, tuple[str, Builder[Dataquery]]] = {
-            "A": (datasource_uid, Query(influxql)),
-            "B": ("__expr__", Expression(refId="B", type="reduce", expression="A", reducer="last")),
-            "C": (
-                "__expr__",
-                Expression(refId="C", type="threshold", expression="B", conditions=[condition]),
-            ),
+        steps: dict[str, tuple[str, Query]] = {
+            "A": (datasource_uid, raw(influxql)),
+            "B": ("__expr__", Query(refId="B", type="reduce", expression="A", reducer="last")),
+            "C": ("__expr__", Query(refId="C", type="threshold", expression="B", conditions=[condition])),
         }
         queries: list[Any] = [
             alerting.Query(step).datasource_uid(source).model(model).relative_time_range(look_back)

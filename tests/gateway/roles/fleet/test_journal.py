@@ -64,7 +64,7 @@ def test_a_takeover_gives_the_same_results(cuts):
 def test_messages_that_expired_unread_are_counted(caplog):
     packs, counts = new_packs(10, {}, 150)
     packs.work(stream()[25:], NOW_S)
-    assert counts.expired == 15
+    assert counts.totals["expired_messages"] == 15
     assert "15 messages had left their stream" in caplog.text
 
 

@@ -10,7 +10,7 @@ from gateway.cli.options import config_options
 from gateway.cli.terminal import remarks, results
 from gateway.config.broker import BrokerSettings
 from gateway.config.influx import InfluxSettings
-from gateway.config.log import MappingSettings
+from gateway.config.log import CAN_KEYS, MappingSettings
 from gateway.config.model import Config
 from gateway.config.pack import PackSettings
 from gateway.config.source import SourceSettings
@@ -31,7 +31,7 @@ STYLES = {"ok": "green", "warning": "yellow", "failed": "bold red"}
     help="The longest wait for the readings of a bus or a bridge; 0 only opens them.",
 )
 @config_options(PackSettings, BrokerSettings, InfluxSettings, "state_dir", "http_port", "embedded_port",
-    "pack", SourceSettings, "dbc", MappingSettings)  # fmt: skip
+    "pack", SourceSettings, *CAN_KEYS, MappingSettings)  # fmt: skip
 def command(config: Config, listen_s: float) -> None:
     """Validate a config, and try its broker, bus and database.
 

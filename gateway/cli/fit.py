@@ -15,8 +15,27 @@ from gateway.cli.terminal import progress_bar, results, warn
 from gateway.config.log import LogSettings
 from gateway.config.model import Config
 from gateway.errors import ConfigError
+from gateway.signals.plausibility import PROBE_C
 from gateway.tools.fitting.logs import read_cell_logs
 from gateway.tools.fitting.page import write_fit_page
+
+
+def _temperatures(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, float]:
+    temperatures_c = {}
+    for text in texts:
+        pattern, _, number = text.rpartition("=")
+        try:
+            celsius = float(number)
+        except ValueError:
+            celsius = math.nan
+        if not PROBE_C[0] <= celsius <= PROBE_C[1]:
+            raise click.BadParameter(
+                f"expected a log's name and degrees Celsius, as in cold.csv=-10, got {text!r}"
+            )
+        temperatures_c[pattern or "*"] = celsius
+    return temperatures_c
 
 
 @click.command()
@@ -31,6 +50,8 @@ from gateway.tools.fitting.page import write_fit_page
               help="yan and chen follow those papers, for comparison: see docs/estimators.md.")  # fmt: skip
 @click.option("--generic", is_flag=True,
               help="Widen the uncertainty, for use on other makes of this chemistry.")  # fmt: skip
+@click.option("--log-temperature-c", metavar="[LOG=]DEGREES", multiple=True, callback=_temperatures,
+              help="The temperature of a log, or of all. LOG is its name, and may hold a *.")  # fmt: skip
 @config_options(LogSettings)
 def command(
     config: Config,
@@ -40,6 +61,7 @@ def command(
     source: str,
     method: Method,
     generic: bool,
+    log_temperature_c: dict[str, float],
 ) -> None:
     """Fit a cell model to test logs.
 
@@ -50,10 +72,12 @@ def command(
     if capacity_ah is None or not 0 < capacity_ah < math.inf:
         raise ConfigError("give the cell's capacity at a slow rate, above 0, as in --capacity-ah 2.9")
     page = _check_output(output, logs)
-    cell_logs = read_cell_logs(logs, config, warn)
+    settings = config.model_copy(update={"capacity_ah": capacity_ah})
+    cell_logs = read_cell_logs(logs, settings, capacity_ah, log_temperature_c, warn)
     with progress_bar("Fitting") as progress:
         fit = fit_cell(cell_logs, capacity_ah, output.stem, progress, method)
     words = ["packwatch", "fit", *(log.name for log in cell_logs), "--capacity-ah", str(capacity_ah)]
+    words += [f"--log-temperature-c={log}={celsius:g}" for log, celsius in log_temperature_c.items()]
     words += [*_other_flags(config, method, generic), "-o", output.name]
     model = fit.model.replace(
         provenance=fit.model.provenance.replace(source=source, command=shlex.join(words))

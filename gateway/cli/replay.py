@@ -80,7 +80,7 @@ def command(config: Config, logs: tuple[Path, ...], speed: float, shift_to_now: 
     results.print(
         f"Sent {rows.played:,} samples of {log.cells} cells as {pack}; the service used {outcomes['used']:,}."
     )
-    for warning in log.warnings:
+    for warning in (*log.contradictions, *log.warnings):
         warn(warning)
     if undelivered:
         warn(f"{undelivered:,} results still wait in the service's outbox. Its log says why.")

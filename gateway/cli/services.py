@@ -12,7 +12,7 @@ from gateway.cli.options import config_options
 from gateway.config.broker import BrokerSettings
 from gateway.config.fleet import FleetSettings
 from gateway.config.influx import InfluxSettings
-from gateway.config.log import MappingSettings
+from gateway.config.log import CAN_KEYS, MappingSettings
 from gateway.config.model import Config
 from gateway.config.pack import PackSettings
 from gateway.config.roles import ForwardSettings
@@ -32,7 +32,7 @@ POLL_S = 0.2
 
 @click.command()
 @config_options(PackSettings, BrokerSettings, InfluxSettings, StoreSettings, WebSettings, ServiceSettings,
-    "pack", SourceSettings, "dbc", MappingSettings, ForwardSettings)  # fmt: skip
+    "pack", SourceSettings, *CAN_KEYS, MappingSettings, ForwardSettings)  # fmt: skip
 def run(config: Config) -> None:
     """Watch live packs.
 
@@ -50,7 +50,7 @@ def run(config: Config) -> None:
 
 @click.command()
 @config_options("pack", "cells", PackSettings, BrokerSettings, "client_id", "broker_ack_wait_s",
-    SourceSettings, "dbc", MappingSettings, "state_dir", "commit_interval_s", "checkpoint_interval_s",
+    SourceSettings, *CAN_KEYS, MappingSettings, "state_dir", "commit_interval_s", "checkpoint_interval_s",
     "max_cells", "max_message_mb", WebSettings, "log_level")  # fmt: skip
 def agent(config: Config) -> None:
     """Run only the agents of some cells, and publish their estimates for `packwatch manager`.

@@ -76,8 +76,8 @@ def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
     for key, value in table.items():
         if isinstance(value, str) and key in Config.model_fields:
             is_cell_file = key == "cell" and Path(value).suffix
-            is_bridge_file = key.endswith("bridge") and value.partition(":")[0].endswith(".toml")
-            if is_cell_file or is_bridge_file or Path in types_in(Config.model_fields[key].annotation):
+            is_device_file = key.endswith(("bridge", "car")) and value.partition(":")[0].endswith(".toml")
+            if is_cell_file or is_device_file or Path in types_in(Config.model_fields[key].annotation):
                 table[key] = str(folder / Path(value).expanduser())
 
 

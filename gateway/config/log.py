@@ -1,5 +1,6 @@
 """How to read a source's columns or signals."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -17,6 +18,13 @@ def _as_list(values: Any) -> Any:
     return [values] if isinstance(values, int | float) else values
 
 
+def _from_hex(number: Any) -> Any:
+    is_hex = isinstance(number, str) and re.fullmatch(r"0x[0-9a-f]+", number, re.IGNORECASE)
+    return int(number, 16) if is_hex else number
+
+
+CAN_KEYS = ("dbc", "car", "can_source_address")
+"""Those of `LogSettings` that a live bus has too."""
 RoleKey = Annotated[Role, BeforeValidator(check_role)]
 Numbers = Annotated[tuple[float, ...], BeforeValidator(_as_list)]
 
@@ -66,6 +74,11 @@ class LogSettings(MappingSettings):
 
     dbc: Path | None = Field(default=None, json_schema_extra={"metavar": "FILE"})
     """The DBC that describes the source's CAN frames."""
+    car: str | None = Field(default=None, json_schema_extra={"metavar": "NAME"})
+    """The car whose answers to a tester hold the cells: nissan-leaf, hyundai-kia, hyundai-kia-e-gmp, a .toml
+    file, or none. Otherwise the answers show which it is."""
+    can_source_address: Annotated[int, BeforeValidator(_from_hex), Field(ge=0, le=255)] | None = None
+    """The J1939 source address of the pack's BMS, as in 0xF3, where several send the same messages."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How dates such as 03/04/25 are written, where the log itself does not show it."""
     timezone: str | None = Field(default=None, json_schema_extra={"metavar": "ZONE"})

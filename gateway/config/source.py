@@ -11,8 +11,12 @@ class SourceSettings(Section):
     """Where a pack's live data comes from, when not from its own topics."""
 
     bridge: str | None = Field(default=None, json_schema_extra={"metavar": "NAME[:PREFIX]"})
-    """The BMS bridge that publishes the pack, and the start of its topics, as in batmon-ha:shed. One of
-    battery-emulator, batmon-ha, esphome-jk-bms, diybms, victron-venus, ovms, mpp-solar, or a .toml file."""
+    """The BMS bridge that publishes the pack, and the start of its topics, as in batmon-ha:shed. The name is
+    one that docs/rack.md lists, or a .toml file."""
+    bridge_device: str | None = Field(
+        default=None, pattern=r"^[^#+*/{}\x00]*$", json_schema_extra={"metavar": "TEXT"}
+    )
+    """Where an ESPHome node has several BMSs, the start of this one's sensor names, as in bms0_."""
     current_bridge: str | None = Field(default=None, json_schema_extra={"metavar": "NAME[:PREFIX]"})
     """A second bridge, such as a shunt's, whose current replaces that of the first."""
     can_channel: str | None = Field(default=None, json_schema_extra={"metavar": "NAME"})
@@ -21,6 +25,8 @@ class SourceSettings(Section):
     """The python-can interface of that bus, as in pcan, kvaser or slcan."""
     can_bitrate: int | None = Field(default=None, gt=0)
     """Bits a second, for the interfaces that set it themselves. SocketCAN does not."""
+    can_listen_only: bool = False
+    """Keep the adapter from acknowledging frames. It is refused where that cannot be had."""
     can_options: dict[str, bool | int | float | str] = Field(
         default_factory=dict, json_schema_extra={"metavar": "KEY=VALUE"}
     )

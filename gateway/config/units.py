@@ -4,12 +4,12 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
-Quantity = Literal["time", "current", "voltage", "temperature", "share"]
+Quantity = Literal["time", "current", "voltage", "temperature", "share", "charge", "other"]
 
 
 @dataclass(frozen=True, slots=True)
 class Unit:
-    """value * scale + offset is in seconds, amperes, volts, Celsius, or a share of 1."""
+    """value * scale + offset is in seconds, amperes, volts, Celsius, a share of 1, or ampere-hours."""
 
     symbol: str
     quantity: Quantity
@@ -38,6 +38,10 @@ UNITS = (
     Unit("K", "temperature", "k kelvin", 1, -273.15),
     Unit("%", "share", "% pct percent", 0.01),
     Unit("fraction", "share", "fraction"),
+    Unit("Ah", "charge", "ah a.h ahr"),
+    Unit("mAh", "charge", "mah ma.h", 1e-3),
+    # No role has these. Knowing them keeps a column of microfarads from passing for Fahrenheit.
+    Unit("other", "other", "other w mw kw wh w.h mwh kwh ohm ohms mohm kohm ω mω kω uf μf mf nf hz rpm"),
 )
 _BY_SPELLING = {spelling: unit for unit in UNITS for spelling in unit.spellings.split()}
 # Brackets, and what a degree sign turns into on its way through the wrong code page.
@@ -45,6 +49,7 @@ _DECORATION = str.maketrans("", "", " _()[]°\ufffd?Â¡ã")
 
 
 def find_unit(text: str) -> Unit | None:
+    text = text.replace("¡æ", "C")  # the one-letter sign for Celsius, from a Chinese code page
     return _BY_SPELLING.get(unicodedata.normalize("NFKC", text).translate(_DECORATION).lower())
 
 

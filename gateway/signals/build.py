@@ -62,6 +62,4 @@ def _remarks(role: Role, family: Family, indices: list[int], settings: MappingSe
         remarks.append(unit)
     elif assumed := ASSUMED_UNITS.get(ROLE_QUANTITIES.get(role, "")):
         remarks.append(f"taken as {assumed}")
-    if role == "current":
-        remarks.append(f"{settings.current_positive or 'charge'} positive")
     return remarks

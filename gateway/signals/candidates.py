@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from enum import IntEnum
 
 from gateway.config.signal_roles import Role
@@ -22,19 +23,27 @@ NOT_READINGS = word_set(
     "nominal rated control cutoff protection recovery calibration offset range delta diff difference spread "
     "dev deviation sigma std rate dt dv dq id index idx num number count flag flags status error err fault "
     "alarm warning valid invalid mux multiplexer mode ocv open model estimate est predicted resistance res "
-    "ohm ohms impedance ir capacity energy power ah mah wh kwh w kw soh over under ov uv"
+    "ohm ohms impedance ir capacity energy power ah mah wh kwh w kw soh over under ov uv capacitance "
+    "cycle cyc counter unknown reserved"
 )
 OTHER_DEVICES = word_set(
     "motor inverter charger dcdc ac lv heater heating pump fan compressor solar pv grid load phase mos "
     "mosfet fet pcb board cpu chip ic die coolant inlet outlet cabin brake tire tyre oil wire evse obc "
-    "regen cable coil pilot latch door"
+    "regen cable coil pilot latch door circuit ldc adapter"
 )
 SURROUNDINGS = word_set("ambient amb chamber environment env air outside room")
+AUXILIARY = word_set("aux auxiliary auxillary")
+WHOLE_PACK = word_set("pack hv string stack total sum 总")
 BALANCING = word_set("balancing balance balancer bal bleed bleeding")
 CHARGE, DISCHARGE = word_set("charge charging chg"), word_set("discharge discharging dchg dischg dsg")
-TWELVE_VOLT = re.compile(r"(?<![\d_ ])12 ?v|^12 ?v", re.IGNORECASE)
+TWELVE_VOLT = re.compile(r"(?<!\d)12[ _]?v(?!olt)", re.IGNORECASE)
 CELL_VOLTS = (0.05, 5.5)
 CELL_MILLIVOLTS = (1000, 5500)
+WORKING_CELL_V = (1.5, 4.6)
+"""From an empty LTO cell to a full layered oxide. Only half cells in a lab lie below."""
+FEWEST_UNNAMED_CELLS = 3
+CELL_LIKENESS = 0.15
+"""Most cells of a pack lie within this share of their median."""
 
 
 class Fit(IntEnum):
@@ -49,20 +58,38 @@ class Fit(IntEnum):
     """Every word is understood."""
 
 
-def fit_of(role: Role, family: Family) -> Fit:
-    signal = family.first
+def fit_of(role: Role, family: Family, device_words: frozenset[str] = frozenset()) -> Fit:
+    """`device_words` name the BMS itself, as in `sensor.solar_shed_current`, and so say nothing."""
+    signal, name = family.first, family.name
+    if device_words <= name.words:
+        name = replace(name, words=name.words - device_words)
     if signal.unit.strip(" -") and not find_unit(signal.unit) and role != "balancing":
         return Fit.NONE
-    if family.name.words & (NOT_READINGS | OTHER_DEVICES) or family.blank:
+    if family.blank or (len(family) == 1 and TWELVE_VOLT.search(signal.name) and not name.words & CELL_WORDS):
         return Fit.NONE
-    if len(family) == 1 and TWELVE_VOLT.search(signal.name):
+    is_of_cells = role == "voltage" and name.words & CELL_WORDS and reads_as_cells(family)
+    if name.words & NOT_READINGS or (name.words & OTHER_DEVICES and not is_of_cells):
         return Fit.NONE
-    return JUDGES[role](family.name, family)
+    return JUDGES[role](name, family)
 
 
 def like_a_cell(typical: float) -> bool:
     """Whether a value could be a cell's voltage, in V or in mV."""
     return any(low <= abs(typical) <= high for low, high in (CELL_VOLTS, CELL_MILLIVOLTS))
+
+
+def like_a_working_cell(value: float) -> bool:
+    return any(WORKING_CELL_V[0] <= abs(value) / scale <= WORKING_CELL_V[1] for scale in (1, 1000))
+
+
+def reads_as_cells(family: Family) -> bool:
+    """Whether the values alone show a string of cells: alike, in a cell's range, and no small counts."""
+    usual = abs(family.typical)
+    seen = [abs(signal.typical) for signal in family.members.values() if abs(signal.typical) > 0]
+    alike = [value for value in seen if abs(value - usual) < CELL_LIKENESS * usual]
+    are_counts = usual < CELL_VOLTS[1] and all(float(value).is_integer() for value in seen)
+    is_string = len(alike) >= max(FEWEST_UNNAMED_CELLS, 0.75 * len(seen))
+    return is_string and like_a_working_cell(usual) and not are_counts
 
 
 def _by_words(words: frozenset[str], vetoes: frozenset[str]) -> Fit:
@@ -74,7 +101,7 @@ def _by_words(words: frozenset[str], vetoes: frozenset[str]) -> Fit:
 
 
 def _current(name: Name, family: Family) -> Fit:
-    vetoes = LOWEST | HIGHEST | BALANCING | {"aux"}
+    vetoes = LOWEST | HIGHEST | BALANCING | AUXILIARY
     one_way = bool(name.words & CHARGE) != bool(name.words & DISCHARGE)
     return _by_words(name.words, vetoes) if name.quantity == "current" and not one_way else Fit.NONE
 
@@ -90,35 +117,46 @@ def _one_way_current(own: frozenset[str]) -> Callable[[Name, Family], Fit]:
 
 def _voltage(name: Name, family: Family) -> Fit:
     vetoes = SUMMARIES - {"m"} | BALANCING | CHARGE | DISCHARGE
-    numbered = len(family) > 1
+    if len(family) == 1:
+        return _lone_voltage(name, family, vetoes)
+    fit = Fit.NONE
     if name.quantity == "voltage":
-        fit = _by_words(name.words - {"c", "m"} if numbered else name.words, vetoes)
-    elif name.quantity is None and name.unit is None and numbered and "t" not in name.words:
-        bare = name.words and name.words - {"c", "m"} <= CELL_WORDS | NEUTRAL
-        fit = Fit.PLAIN if bare and name.words & (CELL_WORDS | {"c"}) else Fit.NONE
-        if not fit and name.words & CELL_WORDS and like_a_cell(family.typical):
-            fit = min(_by_words(name.words, vetoes), Fit.POSSIBLE)
-    else:
+        fit = _by_words(name.words - {"c", "m"}, vetoes)
+    elif name.quantity is not None or name.unit is not None or "t" in name.words:
         return Fit.NONE
-    if like_a_cell(family.typical) or (numbered and name.words & CELL_WORDS):
+    elif name.words & (CELL_WORDS | {"c"}) and name.words - {"c", "m"} <= CELL_WORDS | NEUTRAL:
+        fit = Fit.PLAIN
+    elif name.words & CELL_WORDS and like_a_cell(family.typical):
+        fit = min(_by_words(name.words, vetoes), Fit.POSSIBLE)
+    elif reads_as_cells(family):
+        fit = min(_by_words(name.words, vetoes), Fit.STAND_IN)
+    if like_a_cell(family.typical) or name.words & CELL_WORDS:
         return fit
-    if numbered:
-        return min(fit, Fit.POSSIBLE) if math.isnan(family.typical) or fit == Fit.PLAIN else Fit.NONE
-    return (
-        fit
-        if math.isnan(family.typical) and fit == Fit.PLAIN and not name.words & BATTERY_WORDS
-        else Fit.NONE
-    )
+    return min(fit, Fit.POSSIBLE) if math.isnan(family.typical) or fit == Fit.PLAIN else Fit.NONE
+
+
+def _lone_voltage(name: Name, family: Family, vetoes: frozenset[str]) -> Fit:
+    """A log is of one cell only if its values say so, or if there are none to go by."""
+    typical = family.first.typical
+    if name.quantity != "voltage" or (name.words & WHOLE_PACK and not like_a_working_cell(typical)):
+        return Fit.NONE
+    fit = _by_words(name.words, vetoes)
+    is_unseen = math.isnan(typical) and fit == Fit.PLAIN and not name.words & BATTERY_WORDS
+    is_cell = like_a_cell(typical) or (name.unit is not None and like_a_cell(typical * name.unit.scale))
+    return fit if is_cell or is_unseen else Fit.NONE
 
 
 def _pack_voltage(name: Name, family: Family) -> Fit:
-    vetoes = SUMMARIES | CELL_WORDS | CHARGE | DISCHARGE | BALANCING
+    vetoes = SUMMARIES | CELL_WORDS | CHARGE | DISCHARGE | BALANCING | AUXILIARY
     return _by_words(name.words, vetoes) if name.quantity == "voltage" else Fit.NONE
+
+
+_WITH_LETTER_T = NEUTRAL | CELL_WORDS | HIGHEST | {"m", "c"}
 
 
 def _temperature(name: Name, family: Family) -> Fit:
     lettered = name.quantity is None and name.unit is None and "t" in name.words
-    if name.quantity != "temperature" and not (lettered and name.words <= NEUTRAL | CELL_WORDS):
+    if name.quantity != "temperature" and not (lettered and name.words <= _WITH_LETTER_T):
         return Fit.NONE
     words = name.words - {"aux", "m"} if len(family) > 1 else name.words - {"aux"}
     fit = _by_words(words, BALANCING | LOWEST)
@@ -126,9 +164,12 @@ def _temperature(name: Name, family: Family) -> Fit:
 
 
 def _bms_soc(name: Name, family: Family) -> Fit:
-    if name.quantity != "share" or "soc" not in re.sub(r"tate.?of.?charge", "oc", family.pattern.lower()):
+    if name.quantity != "share":
         return Fit.NONE
-    return _by_words(name.words, SUMMARIES | {"ref", "reference", "true"})
+    if re.search(r"soc|state.?of.?charge", family.pattern, re.IGNORECASE):
+        return _by_words(name.words, SUMMARIES | AUXILIARY | {"ref", "reference", "true"})
+    is_level = name.words & BATTERY_WORDS and name.words <= BATTERY_WORDS | {"level", "remaining"}
+    return Fit.LIKELY if is_level else Fit.NONE
 
 
 def _soc_ref(name: Name, family: Family) -> Fit:

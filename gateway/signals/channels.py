@@ -17,6 +17,10 @@ class Signal:
     """The median of the values seen, zeros aside; 0 if there were only zeros, NaN if none were seen."""
     blank: bool = False
     """It was looked at, and held no number."""
+    worded: bool = False
+    """It held text in place of numbers."""
+    values: tuple[float, ...] = field(default=(), compare=False, repr=False)
+    """Those of some rows, where all signals share the rows. NaN for no value."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +45,8 @@ class Mapping:
     """How each role's values are read."""
     warnings: list[str] = field(default_factory=list)
     """Choices that could be wrong, each with the flag that settles it."""
+    contradictions: list[str] = field(default_factory=list)
+    """Where the source disagrees with itself, each with its cure."""
 
     def of(self, role: Role) -> list[Channel]:
         return sorted((channel for channel in self.channels if channel.role == role), key=lambda c: c.index)

@@ -4,7 +4,7 @@ import math
 import re
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,6 +12,7 @@ from gateway.signals.channels import Signal
 from gateway.signals.names import Name, parse_name
 from gateway.signals.pattern import NamePattern
 
+JOINT = " + "
 _NUMBER = re.compile(r"(\d{1,9})")
 
 
@@ -37,6 +38,12 @@ class Family:
             return [cls.single(signal) for signal in exact or [signal for _, signal in found]]
         return [cls(pattern, dict(sorted(found)))] if found else []
 
+    @classmethod
+    def joined(cls, families: Sequence[Self]) -> Self:
+        """One after another, as the modules `A{n}` and `B{n}` are."""
+        members = {(at, *key): s for at, own in enumerate(families, 1) for key, s in own.members.items()}
+        return cls(JOINT.join(family.pattern for family in families), members)
+
     def __len__(self) -> int:
         return len(self.members)
 
@@ -52,6 +59,10 @@ class Family:
     def typical(self) -> float:
         seen = [signal.typical for signal in self.members.values() if abs(signal.typical) > 0]
         return statistics.median(seen) if seen else math.nan
+
+    @property
+    def total(self) -> float:
+        return sum(abs(signal.typical) for signal in self.members.values() if abs(signal.typical) > 0)
 
     @property
     def blank(self) -> bool:

@@ -31,6 +31,8 @@ NOT_LOGS = re.compile(
     r"(^|/)(\.|__MACOSX|readme|licen[cs]e)|\.(md|pdf|png|jpe?g|dbc|toml|ini)$", re.IGNORECASE
 )
 """What lies beside the logs in a folder or an archive."""
+DOCUMENT_PARTS = re.compile(r"\[Content_Types]\.xml|mimetype|.*\.ndc")
+"""A zip that holds one of these is a single document: a workbook, or Neware's .ndax."""
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -61,6 +63,8 @@ class LogFile:
         suffixes = [suffix.lower() for suffix in PurePosixPath(member or path.name).suffixes]
         self.suffix = next((suffix for suffix in reversed(suffixes) if suffix not in PACKED_SUFFIXES), "")
         self.share_read = 0.0
+        self.is_named = member is None
+        """By the user, and not merely found in a folder or a zip."""
 
     def __enter__(self) -> Self:
         with ExitStack() as stack, _naming_damage(self.name):
@@ -134,6 +138,8 @@ def log_files(paths: Sequence[Path], max_gb: float) -> list[LogFile]:
         if path.is_dir():
             inside = [file for file in path.iterdir() if file.is_file() and not NOT_LOGS.search(file.name)]
             found = log_files(sorted(inside, key=lambda file: natural_order(file.name)), max_gb)
+            for file in found:
+                file.is_named = False
         else:
             found = _logs_in_file(path, max_gb)
         if not found:
@@ -156,7 +162,7 @@ def _logs_in_file(path: Path, max_gb: float) -> list[LogFile]:
             members = archive.infolist()
     whole.check_size(sum(member.file_size for member in members))
     names = [member.filename for member in members if member.file_size]
-    if "[Content_Types].xml" in names or "mimetype" in names:  # an office document
+    if any(DOCUMENT_PARTS.fullmatch(name) for name in names):
         return [whole]
     return [
         LogFile(path, max_gb, name) for name in sorted(names, key=natural_order) if not NOT_LOGS.search(name)

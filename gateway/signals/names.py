@@ -16,7 +16,7 @@ QUANTITY_WORDS: dict[Quantity, str] = {
     "time": "time timestamp stamp date datetime epoch unix ts utc realtime elapsed uptime changed "
     "zeit zeitstempel uhrzeit datum heure fecha hora tiempo 时间",
     "current": "current curr cur amperage i strom courant corriente corrente 电流",
-    "voltage": "voltage voltages u potential ecell ewe spannung tension voltaje tensione 电压",
+    "voltage": "voltage voltages vol vlt u potential ecell ewe spannung tension voltaje tensione 电压",
     "temperature": "temperature temperatures temp temps tmp therm thermistor ntc temperatur temperatura 温度",
     "share": "soc",
 }
@@ -26,7 +26,7 @@ _QUANTITY_OF = {word: quantity for quantity, words in QUANTITY_WORDS.items() for
 # Words that may run together without a capital or a separator, as in "cellvoltage" and "vbat".
 _JOINABLE = "|".join(
     sorted(
-        {word for word in _QUANTITY_OF if len(word) > 2 or not word.isascii()}
+        {word for word in _QUANTITY_OF if (len(word) > 2 and word != "vol") or not word.isascii()}
         | BATTERY_WORDS
         | CELL_WORDS
         | {"volts", "volt", "amps", "max", "min", "avg", "test", "step", "total", "probe", "总"}
@@ -36,11 +36,25 @@ _JOINABLE = "|".join(
 )
 _JOINED, _JOINED_PART = re.compile(f"(?>{_JOINABLE}){{2,4}}"), re.compile(_JOINABLE)
 _WORD = re.compile(
-    r"(?<![a-z])m[VA](?![a-z])|m[VA]$|So[CH]|(?:BMS|SOC)(?=[a-z])"
+    r"(?<![a-z])(?:mAh|[mμ][VAF])(?![a-z])|m[VA]$|So[CH]|(?:BMS|SOC)(?=[a-z])"
     r"|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|%|[^\W\d_A-Za-z]+"
 )
 _STATED_UNIT = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|/([^/]*)$")
-_STATE_OF_CHARGE = re.compile(r"state[\W_]?of[\W_]?charge", re.IGNORECASE)
+_MILLI = r"(?:(?<![a-z])m|milli[\W_]?)"
+_SHORT_FORMS = {
+    re.compile(spelling, re.IGNORECASE): short
+    for spelling, short in {
+        r"state[\W_]?of[\W_]?charge": " soc ",
+        rf"{_MILLI}amp(?:ere)?[\W_]?h(?:ou)?rs?": " mAh ",
+        r"amp(?:ere)?[\W_]?h(?:ou)?rs?": " Ah ",
+        rf"{_MILLI}amp(?:ere)?s?": " mA ",
+        rf"{_MILLI}volts?(?!age)": " mV ",
+    }.items()
+}
+_MEASURED = (
+    BATTERY_WORDS | CELL_WORDS | word_set("t probe sensor shunt surface module ambient chamber max min")
+)
+"""Words after which a lone letter is a unit, as in `Pack T1 C`."""
 _ACCENTS = re.compile("[\u0300-\u036f]")
 LONGEST_NAME = 200
 
@@ -57,12 +71,14 @@ class Name:
 def parse_name(text: str, stated_unit: str = "") -> Name:
     """What a name says of itself. It has no quantity if its words and its unit disagree."""
     text = _ACCENTS.sub("", unicodedata.normalize("NFKD", text[:LONGEST_NAME]))
-    text, unit = _split_unit(_STATE_OF_CHARGE.sub(" soc ", text))
+    for spelling, short in _SHORT_FORMS.items():
+        text = spelling.sub(short, text)
+    text, unit = _split_unit(text)
     words = [part for word in _WORD.findall(text) for part in _split_joined(word.lower())]
     named = {_QUANTITY_OF[word] for word in words if word in _QUANTITY_OF}
     if "time" in named or "t" in words[:1]:
         named.discard("current")  # as in "current time"
-    if unit is None and words and (last := _unit_word(words, named)):
+    if unit is None and words and (last := _unit_word(text, words, named)):
         unit, words = last, words[:-1]
     unit = find_unit(stated_unit) or unit
     if not named and unit is None:
@@ -85,12 +101,22 @@ def _split_unit(text: str) -> tuple[str, Unit | None]:
     return text, None
 
 
-def _unit_word(words: list[str], named: set[Quantity]) -> Unit | None:
-    """The last word as a unit, unless it means something else, as in `C12` and `voltage_min`."""
-    unit = find_unit(words[-1])
-    if unit is None or (named and unit.quantity not in named):
-        return None
-    return None if len(words) == 1 and words[0] in ("c", "f", "k", "d", "h") else unit
+def _unit_word(text: str, words: list[str], named: set[Quantity]) -> Unit | None:
+    """The last word as a unit, unless it means something else, as in `voltage_min`.
+
+    A lone letter needs support from the rest of the name: `Cycle C`, `M01C01` and `Unknown_11A` have no unit.
+    """
+    *others, last = words
+    unit = find_unit(last)
+    if unit is None or named:
+        return unit if unit and unit.quantity in named else None
+    if len(last) > 1 or last in "v%":
+        return unit
+    if not others:
+        return unit if text.strip().lower() in ("a", "s") else None
+    is_suffix = text.lower().endswith(f"_{last}")
+    numbers_something = re.search(rf"{last}\d+\W*$", text, re.IGNORECASE)
+    return unit if is_suffix or (set(others) <= _MEASURED and not numbers_something) else None
 
 
 def _split_joined(word: str) -> list[str]:

@@ -10,11 +10,12 @@ from gateway.config.log import MappingSettings
 from gateway.config.signal_roles import Role
 from gateway.errors import InputError
 from gateway.signals.build import stated_unit
-from gateway.signals.candidates import CELL_MILLIVOLTS, CELL_VOLTS, HIGHEST
+from gateway.signals.candidates import CELL_MILLIVOLTS, CELL_VOLTS, HIGHEST, WORKING_CELL_V
 from gateway.signals.channels import Signal
 from gateway.signals.conversion import conversion_for
 from gateway.signals.families import Family
-from gateway.signals.names import parse_name
+from gateway.signals.names import BATTERY_WORDS, parse_name
+from gateway.signals.refusals import column_flag
 
 LARGEST_USUAL_A = 1000
 PROBE_C = (-60, 150)
@@ -24,6 +25,9 @@ TELEMATICS_OFFSET_C = 40
 """Telematics (GB/T 32960) and J1939 send Celsius plus 40, and exports often leave it in."""
 PROBE_SPREAD_C = 8
 PACK_SUM_TOLERANCE = 0.2
+PACK_SCALES = (1, 0.1, 0.01, 0.001)
+SLOT_TOLERANCE = 0.03
+HIGHEST_PACK_V = 1600
 LARGEST_FRACTION = 1.5
 
 
@@ -41,6 +45,15 @@ def review(
     return check.settings, check.warnings
 
 
+def is_possible_probe(family: Family, settings: MappingSettings) -> bool:
+    return not all(_is_dead(probe, settings) for probe in family.members.values())
+
+
+def _is_dead(probe: Signal, settings: MappingSettings) -> bool:
+    celsius = conversion_for("temperature", settings, stated_unit(probe))(probe.typical)
+    return probe.blank or celsius < PROBE_C[0] or celsius > PROBE_C[1]
+
+
 class _Review:
     def __init__(self, chosen: dict[Role, Family], settings: MappingSettings, place: str) -> None:
         self.chosen, self.settings, self.place = chosen, settings, place
@@ -51,24 +64,43 @@ class _Review:
         volts = abs(self._typical("voltage"))
         if CELL_MILLIVOLTS[0] <= volts <= CELL_MILLIVOLTS[1] and self._is_open("voltage"):
             self._set("unit", "voltage", "mV")
+        elif CELL_MILLIVOLTS[0] <= volts <= CELL_MILLIVOLTS[1] and not self._is_told("voltage"):
+            self._set("unit", "voltage", "mV")
+            self.warnings.append(
+                f"{family.pattern} is labelled as V, but is about {volts:g}. It is read as mV."
+            )
         elif volts >= CELL_MILLIVOLTS[0] or 0 < volts < CELL_VOLTS[0]:
             raise InputError(
-                f"{self.place}: {family.pattern} would be about {volts:g} V a cell. Say how to read it: "
-                f"--unit voltage={'mV' if volts > 1 else 'V'}, --scale voltage=FACTOR or --decimal"
+                f"{self.place}: {family.pattern} would be about {volts:g} V a cell. {self._rescale(volts)}"
             )
         elif volts > CELL_VOLTS[1]:
             self.warnings.append(
                 f"{family.pattern} starts at about {volts:g} V, which no lithium cell has. "
-                "Check --column voltage=NAME and --scale voltage=FACTOR"
+                f"{self._rescale(volts)}"
             )
         if "voltage" not in self.settings.column and family.pattern != "cell_{n}_v":
             self._drop_unused_slots(family)
+
+    def _rescale(self, volts: float) -> str:
+        """Advice with the power of ten that makes a cell's voltage of this, if one does."""
+        factors = (
+            10.0**power
+            for power in range(-7, 7)
+            if WORKING_CELL_V[0] < volts * 10.0**power < WORKING_CELL_V[1]
+        )
+        factor = next((f"{own * self.settings.scale.get('voltage', 1):g}" for own in factors), "FACTOR")
+        return (
+            f"If those are single cells, say how to read them: --scale voltage={factor}. "
+            f"If not, name the cells with {column_flag('voltage', 'NAME_{n}')}"
+        )
 
     def _drop_unused_slots(self, family: Family) -> None:
         members = list(family.members.values())
         used = [at for at, signal in enumerate(members) if signal.typical != 0 and not signal.blank]
         if used and (unused := members[used[-1] + 1 :]):
             self.chosen["voltage"] = family.without(unused)
+            if self._pack_scale(SLOT_TOLERANCE):
+                return  # the pack's voltage confirms the count
             self.warnings.append(
                 f"From {unused[0].name} on, the cells start empty or at 0 V, and are left out as unused "
                 f"slots. To keep them: --column 'voltage={family.pattern}'"
@@ -106,10 +138,11 @@ class _Review:
     def probes(self) -> None:
         """Probes that are not one to a cell are spread over the cells, so one not fitted must not count."""
         family, cells = self.chosen["temperature"], len(self.chosen["voltage"])
-        if len(family) == cells or "temperature" in self.settings.column:
-            return
-        dead = [signal for signal in family.members.values() if self._is_dead(signal)]
+        dead = [signal for signal in family.members.values() if _is_dead(signal, self.settings)]
         live = [signal for signal in family.members.values() if signal not in dead]
+        is_one_to_a_cell = len(family) == cells and (live or family.blank)
+        if is_one_to_a_cell or "temperature" in self.settings.column:
+            return
         if not live:
             del self.chosen["temperature"]
         elif cells == 1:
@@ -132,13 +165,35 @@ class _Review:
             if role in self.chosen and self._is_open(role) and self.chosen[role].typical > 0:
                 self._set("unit", role, "%" if self.chosen[role].typical > LARGEST_FRACTION else "fraction")
         if "pack_voltage" in self.chosen and "pack_voltage" not in self.settings.column:
-            cell_sum_v = abs(self._typical("voltage")) * len(self.chosen["voltage"])
-            if abs(self._typical("pack_voltage") - cell_sum_v) > PACK_SUM_TOLERANCE * cell_sum_v:
-                del self.chosen["pack_voltage"]
+            self._pack_voltage()
 
-    def _is_dead(self, probe: Signal) -> bool:
-        celsius = conversion_for("temperature", self.settings, stated_unit(probe))(probe.typical)
-        return probe.blank or celsius < PROBE_C[0] or celsius > PROBE_C[1]
+    def _pack_voltage(self) -> None:
+        """One above the cells' sum stays, since it is the evidence that cells are missing."""
+        family, cells = self.chosen["pack_voltage"], len(self.chosen["voltage"])
+        pack_v, sum_v = self._typical("pack_voltage"), abs(self._typical("voltage")) * cells
+        scale = self._pack_scale(PACK_SUM_TOLERANCE)
+        if cells == 1:
+            if not 1.5 * sum_v < pack_v < CELL_MILLIVOLTS[0] or not family.name.words & BATTERY_WORDS:
+                del self.chosen["pack_voltage"]
+        elif scale and scale != 1:
+            self._set("scale", "pack_voltage", scale)
+        elif not scale and (pack_v < sum_v or pack_v > HIGHEST_PACK_V):
+            del self.chosen["pack_voltage"]
+            self.warnings.append(
+                f"{family.pattern} is about {pack_v:.4g} V, but the {cells} cells add up to {sum_v:.4g} V, "
+                "so it is left out. If the cells are not one string, name one with "
+                f"{column_flag('voltage', 'NAME_{n}')}"
+            )
+
+    def _pack_scale(self, tolerance: float) -> float | None:
+        """The factor with which the pack's voltage is the cells' sum, if there is one."""
+        if "pack_voltage" not in self.chosen:
+            return None
+        sum_v = abs(self._typical("voltage")) * len(self.chosen["voltage"])
+        scales = PACK_SCALES if self._is_open("pack_voltage") else PACK_SCALES[:1]
+        return next(
+            (s for s in scales if abs(s * self._typical("pack_voltage") - sum_v) <= tolerance * sum_v), None
+        )
 
     def _typical(self, role: Role) -> float:
         family = self.chosen[role]
@@ -146,8 +201,10 @@ class _Review:
 
     def _is_open(self, role: Role) -> bool:
         """Whether neither the source nor the user has said how to read a role."""
-        told = self.settings.unit.keys() | self.settings.scale.keys() | self.settings.offset.keys()
-        return role not in told and not stated_unit(self.chosen[role].first)
+        return not self._is_told(role) and not stated_unit(self.chosen[role].first)
+
+    def _is_told(self, role: Role) -> bool:
+        return role in self.settings.unit.keys() | self.settings.scale.keys() | self.settings.offset.keys()
 
     def _set(self, key: str, role: Role, value: Any) -> None:
         self.settings = self.settings.model_copy(update={key: getattr(self.settings, key) | {role: value}})

@@ -14,6 +14,10 @@ class Tally:
         self.counts[reason] = self.counts.get(reason, 0) + count
         self.first.setdefault(reason, place)
 
+    def clear(self) -> None:
+        self.counts.clear()
+        self.first.clear()
+
     @property
     def total(self) -> int:
         return sum(self.counts.values())

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import Literal
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -24,6 +25,36 @@ _DATE = re.compile(
 )
 _DURATION = re.compile(rf"(?:(?P<days>\d{{1,5}})\s*(?:d|days?,?|\.)\s*)?{_CLOCK}")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d|\d{8}T\d")
+_IN_WORDS = re.compile(rf"(?=.*\b(?:{'|'.join(MONTHS)})[a-z]*\b)(?=.*\b\d{{4}}\b)(?=.*\d:\d\d)")
+"""As Java and JavaScript write a date: Fri May 17 10:00:00 CDT 2024."""
+_ZONE_NAME = re.compile(r"(?<=\s)(?![AP]M\b)[A-Z]{3,5}$")
+# dateutil takes GMT+1 as POSIX does, for an hour behind. No logger means that.
+_ZONE_TRIMMINGS = re.compile(r"(?:GMT|UTC)(?=[-+]\d)|\(.*\)$")
+ZONE_NAMES = {
+    -10: "HST",
+    -9: "AKST",
+    -8: "PST AKDT",
+    -7: "MST PDT",
+    -6: "CST MDT",
+    -5: "EST CDT",
+    -4: "AST EDT",
+    -3: "ADT BRT ART",
+    0: "UTC GMT Z WET",
+    1: "CET MEZ BST WEST",
+    2: "EET CEST MESZ SAST",
+    3: "EEST MSK",
+    5.5: "IST",
+    8: "AWST HKT SGT",
+    9: "JST KST",
+    9.5: "ACST",
+    10: "AEST",
+    10.5: "ACDT",
+    11: "AEDT",
+    12: "NZST",
+    13: "NZDT",
+}
+"""By the hours ahead of UTC. A name that several zones share, as CST, means `--timezone` if that has it."""
+_ZONES = {name: timezone(timedelta(hours=hours)) for hours, own in ZONE_NAMES.items() for name in own.split()}
 
 
 def _tidy(text: str) -> str:
@@ -31,7 +62,38 @@ def _tidy(text: str) -> str:
 
 
 def is_date(text: str) -> bool:
-    return bool(_ISO.match(text.strip()) or _DATE.fullmatch(_tidy(text)))
+    text = text.strip()
+    return bool(_ISO.match(text) or _numeric_date(text) or _date_in_words(text, UTC))
+
+
+def _numeric_date(text: str) -> re.Match[str] | None:
+    return _DATE.fullmatch(_tidy(text)) or _DATE.fullmatch(_tidy(_ZONE_NAME.sub("", text[:LONGEST_TIME])))
+
+
+@lru_cache(maxsize=16)  # a logger that writes whole seconds repeats each
+def _date_in_words(text: str, home: tzinfo) -> datetime | None:
+    if len(text) > LONGEST_TIME or not _IN_WORDS.match(text.lower()):
+        return None
+    from dateutil import parser
+
+    def zone(name: str | None, offset_s: int | None) -> tzinfo | None:
+        return _named_zone(name or "", home) if offset_s is None else timezone(timedelta(seconds=offset_s))
+
+    try:
+        moment: datetime = parser.parse(
+            _ZONE_TRIMMINGS.sub("", text), default=datetime(1, 1, 1), tzinfos=zone
+        )
+    except (ValueError, ArithmeticError):
+        return None
+    return moment if moment.year >= FIRST_TWO_DIGIT_YEAR else None
+
+
+def _named_zone(name: str, home: tzinfo) -> tzinfo | None:
+    """None for a name that is not known, so that the time is taken as local."""
+    for season in (datetime(2024, 1, 15), datetime(2024, 7, 15)):
+        if home.tzname(season) == name:
+            return timezone(home.utcoffset(season) or timedelta())
+    return _ZONES.get(name)
 
 
 def has_clock(text: str) -> bool:
@@ -51,22 +113,43 @@ def _clock_s(found: re.Match[str]) -> float:
     return hour * 3600 + int(found["minute"] or 0) * 60 + float((found["second"] or "0").replace(",", "."))
 
 
-def date_order_of(texts: Iterable[str]) -> DateOrder | None:
-    """The order that the first telling date shows; None if none tells."""
-    for text in texts:
-        if _ISO.match(text.strip()):
-            return "ymd"
-        if found := _DATE.fullmatch(_tidy(text)):
-            first, second = found["a"], found["b"]
-            if not first.isdigit():
-                return "mdy"
-            if len(first) == 4:
-                return "ymd"
-            if not second.isdigit() or int(first) > len(MONTHS):
-                return "dmy"
-            if int(second) > len(MONTHS):
-                return "mdy"
-    return None
+def survey_dates(texts: Iterable[str]) -> tuple[DateOrder | None, bool]:
+    """The order that the dates show, if they do, and whether all that were looked at are of one day."""
+    before, first_day, is_one_day = "", None, True
+    for text in map(str.strip, texts):
+        if _ISO.match(text):
+            return "ymd", False
+        if not (found := _numeric_date(text)):
+            if is_date(text):
+                return "mdy", False
+            continue
+        if order := _order_in(found) or (_order_across_midnight(before, text) if before else None):
+            return order, False
+        before, first_day = text, first_day or found.group("a", "b", "c")
+        is_one_day = is_one_day and found.group("a", "b", "c") == first_day
+    if first_day and is_one_day and int(first_day[0]) == int(first_day[1]):
+        return "dmy", True
+    return None, is_one_day
+
+
+def _order_in(date: re.Match[str]) -> DateOrder | None:
+    first, second = date["a"], date["b"]
+    if not first.isdigit():
+        return "mdy"
+    if len(first) == 4:
+        return "ymd"
+    if not second.isdigit() or int(first) > len(MONTHS):
+        return "dmy"
+    return "mdy" if int(second) > len(MONTHS) else None
+
+
+def _order_across_midnight(before: str, after: str) -> DateOrder | None:
+    """The order in which two rows lie hours apart, where the other puts a month between them."""
+    if before[:5] == after[:5]:
+        return None
+    orders: tuple[DateOrder, ...] = ("dmy", "mdy")
+    near = [own for own in orders if abs(DateReader(own)(after) - DateReader(own)(before)) < DAY_S / 4]
+    return near[0] if len(near) == 1 else None
 
 
 class DateReader:
@@ -93,7 +176,9 @@ class DateReader:
         try:
             return datetime.fromisoformat(text)
         except ValueError:
-            found = _DATE.fullmatch(_tidy(text))
+            found = _numeric_date(text)
+            if found is None and (moment := _date_in_words(text, self._zone)):
+                return moment
             if found is None or int(found["hour"] or 0) > 24:
                 raise
         order = "ymd" if len(found["a"]) == 4 and found["a"].isdigit() else self._order
@@ -102,21 +187,21 @@ class DateReader:
         if len(parts["y"]) <= 2:
             year = FIRST_TWO_DIGIT_YEAR + (year - FIRST_TWO_DIGIT_YEAR) % 100
         month = int(parts["m"]) if parts["m"].isdigit() else MONTHS.index(parts["m"][:3]) + 1
-        zone = UTC if found["utc"] else None
+        name = _ZONE_NAME.search(text)
+        zone = UTC if found["utc"] else _named_zone(name[0], self._zone) if name else None
         if found["sign"]:
             offset = timedelta(hours=int(found["hours"]), minutes=int(found["minutes"] or 0))
             zone = timezone(-offset if found["sign"] == "-" else offset)
         return datetime(year, month, int(parts["d"]), tzinfo=zone) + timedelta(seconds=_clock_s(found))
 
 
-class ClockReader:
-    """Reads durations in turn. A time of day that falls back by half a day or more has passed midnight."""
+class TimeOfDay:
+    """Takes seconds since midnight in turn. One that falls back by half a day or more has passed midnight."""
 
     def __init__(self) -> None:
         self._last_s, self._days = 0.0, 0
 
-    def __call__(self, text: str) -> float:
-        time_s = duration_s(text)
+    def __call__(self, time_s: float) -> float:
         if not math.isnan(time_s):
             self._days += self._last_s - time_s >= DAY_S / 2 and self._last_s < DAY_S
             self._last_s = time_s

@@ -16,8 +16,14 @@ class Source(ABC):
         """MQTT filters whose messages go to `receive`."""
         self.problem: str | None = None
         """Why it gives no data at present. It shows on /healthz."""
+        self.conflict: str | None = None
+        """The problem, if it is that the data of two packs come as one."""
         self.rejected = Tally()
         """What it could not use. It shows on /metrics."""
+        self.warnings: list[str] = []
+        """Doubts about its settings, each with what would settle it."""
+        self.proof_s = 0.0
+        """How long after the first whole sample a further device, or a probe, could still turn up."""
 
     def receive(self, message: Message) -> None:  # noqa: B027
         """Take a message that matches `topics`."""

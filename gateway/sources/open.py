@@ -5,21 +5,37 @@ from pathlib import Path
 
 from gateway.config.log import LogSettings
 from gateway.config.model import PackConfig
-from gateway.signals.files import log_files
+from gateway.errors import InputError
+from gateway.signals.files import LogFile, log_files
 from gateway.sources.can.formats import can_format
+from gateway.sources.inspection import inspect
 from gateway.sources.live import Source
 from gateway.sources.log import Log
 from gateway.sources.tables.log import TableLog
 
 
 def open_log(paths: Sequence[Path], settings: LogSettings) -> Log:
-    """Detects how to read the log, and raises `InputError` if that is unclear. Rows are read on iteration."""
+    """Detects how to read the log, and raises `InputError` if that is unclear.
+
+    It reads ahead until the current's sign is settled. Iteration then starts from the first row.
+    """
     files = log_files(paths, settings.max_log_gb)
-    if settings.dbc or can_format(files[0], settings.encoding):
+    log: Log
+    if settings.dbc or _holds_frames(files[0], settings):
         from gateway.sources.can.log import CanLog
 
-        return CanLog(files, settings)
-    return TableLog(files, settings)
+        log = CanLog(files, settings)
+    else:
+        log = TableLog(files, settings)
+    inspect(log, settings)
+    return log
+
+
+def _holds_frames(file: LogFile, settings: LogSettings) -> bool:
+    try:
+        return can_format(file, settings.encoding) is not None
+    except InputError:  # the table reader says what else it is
+        return False
 
 
 def open_source(settings: PackConfig) -> Source | None:

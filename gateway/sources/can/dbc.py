@@ -39,8 +39,12 @@ class Dbc:
     warnings: list[str] = field(default_factory=list)
 
 
-def load_dbc(path: Path) -> Dbc:
-    """The name `41s2p` stands for packwatch's own."""
+def load_dbc(path: Path | None) -> Dbc:
+    """The name `41s2p` stands for packwatch's own. No path gives a DBC without messages."""
+    if path is None:
+        with needs_extra("can", "Reading CAN"):
+            import can  # noqa: F401
+        return Dbc("")
     if path.name == OWN_DBC.stem and not path.exists():
         path = OWN_DBC
     with LogFile(path, LARGEST_GB) as file:

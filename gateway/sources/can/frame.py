@@ -8,6 +8,8 @@ if TYPE_CHECKING:
 LARGEST_STANDARD_ID = 0x7FF
 EXTENDED = 0x8000_0000
 """Set in the key of a 29-bit id, as a DBC writes it."""
+ANSWER = 1 << 32
+"""Each kind of ISO-TP answer has a multiple of this added to the key of its frames."""
 ERROR_FRAME, REMOTE_FRAME = -1, -2
 """The keys of frames that carry no data."""
 
@@ -24,6 +26,7 @@ def key_of(frame_id: int, extended: bool) -> int:
 
 
 def id_text(key: int) -> str:
+    key %= ANSWER
     return f"0x{key ^ EXTENDED:08X}" if key & EXTENDED else f"0x{key:03X}"
 
 

@@ -3,24 +3,20 @@
 Nothing here, or anywhere else in packwatch, sends a frame.
 """
 
-import difflib
-import logging
 import math
 import threading
 import time
 from collections import deque
 from collections.abc import Container
 from contextlib import suppress
-from typing import Any
 
 from gateway.config.source import SourceSettings
-from gateway.errors import ConfigError
 from gateway.extras import needs_extra
+from gateway.sources.can.adapters import acknowledging_link, bus_arguments
 from gateway.sources.can.frame import Frame, frame_of
 
 with needs_extra("can", "Listening to a CAN bus"):
     import can
-    from can.util import cast_from_string
 
 POLL_S = 0.2
 RETRY_S = 1.0
@@ -54,7 +50,7 @@ class Listener:
         self.wanted: Container[int] | None = None
         """The keys of the frames to keep; None for all."""
         self.overflowed = 0
-        self._arguments = _bus_arguments(settings)
+        self._settings, self._arguments = settings, bus_arguments(settings)
         self._frames: deque[Frame] = deque()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, args=[self._open()], name="can", daemon=True)
@@ -69,6 +65,9 @@ class Listener:
         self._thread.join(2)
 
     def _open(self) -> can.BusABC | None:
+        if self._settings.can_listen_only and (trouble := acknowledging_link(self._settings)):
+            self.problem = trouble
+            return None
         try:
             bus = can.Bus(**self._arguments)
         except Exception as error:  # each vendor's driver has exceptions of its own
@@ -106,19 +105,3 @@ class Listener:
     def _fail(self, verb: str, error: Exception) -> None:
         reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
         self.problem = f"{verb} the CAN bus {self.name}: {reason.rstrip('.')}."
-
-
-def _bus_arguments(settings: SourceSettings) -> dict[str, Any]:
-    if settings.can_interface not in can.VALID_INTERFACES:
-        known = sorted(can.VALID_INTERFACES)
-        close = difflib.get_close_matches(settings.can_interface.lower(), known, n=1)
-        advice = f"did you mean {close[0]}?" if close else f"it has {', '.join(known)}"
-        raise ConfigError(f"python-can has no can_interface {settings.can_interface!r}; {advice}")
-    # python-can logs a line for every bus that failed to open, which would be one a second.
-    logging.getLogger("can").setLevel(logging.ERROR)
-    options = {
-        key: cast_from_string(value) if isinstance(value, str) else value
-        for key, value in settings.can_options.items()
-    }
-    bitrate = {"bitrate": settings.can_bitrate} if settings.can_bitrate else {}
-    return options | bitrate | {"interface": settings.can_interface, "channel": settings.can_channel}

@@ -1,17 +1,16 @@
 """A log of CAN frames, read with a DBC."""
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from itertools import islice, pairwise
 
-from cell_agent.samples import Samples
 from gateway.config.log import LogSettings
 from gateway.config.model import PackConfig
 from gateway.errors import InputError
 from gateway.signals.assembler import CLOCK_STEP_S
-from gateway.signals.detect import listing
 from gateway.signals.files import LogFile
+from gateway.signals.refusals import listing
 from gateway.signals.tally import Tally
 from gateway.sources.can.dbc import load_dbc
 from gateway.sources.can.formats import FORMATS, Format, can_format
@@ -19,7 +18,7 @@ from gateway.sources.can.formats.reading import DATED_FROM_S, LATEST_S, Reading
 from gateway.sources.can.frame import Frame
 from gateway.sources.can.sampler import Sampler
 from gateway.sources.can.survey import IDS_KEPT, Plan, Survey
-from gateway.sources.log import Log
+from gateway.sources.log import Block, Log
 
 FIRST_LOOK_S = 60.0
 BLOCK_ROWS = 512
@@ -32,25 +31,26 @@ class CanLog(Log):
     row_noun = "frame"
 
     def __init__(self, files: Sequence[LogFile], settings: LogSettings) -> None:
-        super().__init__()
+        super().__init__(files[0].name)
         self._settings = settings if isinstance(settings, PackConfig) else PackConfig(**dict(settings))
         self._files = {file: self._format_of(file) for file in files}
         self._files_read = 0
-        if settings.dbc is None:
-            raise InputError(f"{files[0].name}: holds CAN frames; name their DBC with --dbc")
         dbc = load_dbc(settings.dbc)
         starts = {file: self._start_of(file) for file in files}
         self.dated = all(start_s > DATED_FROM_S for start_s in starts.values())
         if self.dated:
             self._files = dict(sorted(self._files.items(), key=lambda entry: starts[entry[0]]))
-        self._plan = self._survey(Survey(dbc, self._settings, files[0].name, FIRST_LOOK_S))
-        self.mapping = self._plan.mapping
-        self.cells = self.mapping.cells
+        self._plan = self._survey(Survey(dbc, self._settings, self.name, FIRST_LOOK_S))
+        if others := self._plan.passed_over:  # the first survey heard the other packs too
+            self._plan = self._survey(Survey(dbc, self._settings, self.name, FIRST_LOOK_S, others))
+        self.mapping, self.current_positive = self._plan.mapping, self._plan.current_positive
+        self.cells, self.car = self.mapping.cells, self._plan.car
         formats = " and ".join(dict.fromkeys(known.name for known in self._files.values()))
-        self.detected = [f"format: {formats}, decoded with {settings.dbc.name}", *self.mapping.describe()]
+        decoded = f", decoded with {settings.dbc.name}" if settings.dbc else ""
+        self.detected = [f"format: {formats}{decoded}", *self.mapping.describe()]
         self.warnings += self.mapping.warnings
 
-    def __iter__(self) -> Iterator[Samples]:
+    def blocks(self) -> Generator[Block, None, None]:
         sampler = Sampler(self._plan, self._settings.sample_interval_s, self.skipped, self.rejected)
         assembler = sampler.assembler
         damage = None
@@ -58,11 +58,11 @@ class CanLog(Log):
             for frame in self._frames(self.skipped):
                 sampler.add(frame)
                 if assembler.rows >= BLOCK_ROWS and (block := assembler.take()):
-                    yield block
+                    yield block, None
         except InputError as error:
             damage = error
         if block := assembler.take(math.inf):
-            yield block
+            yield block, None
         if damage:
             raise damage
 
@@ -134,11 +134,9 @@ class CanLog(Log):
     def _shift_s(self, file: LogFile, first_s: float, last_s: float) -> float:
         if self.dated or first_s > last_s - CLOCK_STEP_S:
             return 0.0
-        warning = (
+        self.warn(
             f"The clock starts anew in {file.name}, which is taken to begin an hour after the file before."
         )
-        if warning not in self.warnings:
-            self.warnings.append(warning)
         return last_s + UNKNOWN_PAUSE_S - first_s
 
     def _frames_of(self, file: LogFile, skipped: Tally) -> Generator[Frame, None, None]:

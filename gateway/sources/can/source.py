@@ -3,13 +3,17 @@
 import logging
 import math
 from collections import deque
+from contextlib import suppress
+from functools import partial
 
 from cell_agent.samples import Samples
 from gateway.config.model import PackConfig
+from gateway.config.signal_roles import LEFT_OUT
 from gateway.errors import ConfigError, InputError
 from gateway.signals.channels import Mapping
+from gateway.sources.can.adapters import adapter_warnings
 from gateway.sources.can.dbc import load_dbc
-from gateway.sources.can.frame import ERROR_FRAME, Frame
+from gateway.sources.can.frame import Frame
 from gateway.sources.can.listener import QUEUE_FRAMES, Listener
 from gateway.sources.can.sampler import Sampler
 from gateway.sources.can.survey import Plan, Survey
@@ -27,18 +31,26 @@ class CanSource(Source):
 
     def __init__(self, settings: PackConfig) -> None:
         super().__init__()
-        if settings.dbc is None:
-            raise ConfigError(f"can_channel {settings.can_channel} needs the DBC of its frames: give --dbc")
+        if settings.dbc is None and settings.car in (None, LEFT_OUT):
+            raise ConfigError(
+                f"can_channel {settings.can_channel} needs the DBC of its frames: give --dbc, "
+                "or --car for a car that gives its cells to a tester"
+            )
         dbc = load_dbc(settings.dbc)
         self.mapping: Mapping | None = None
-        self._interval_s, self._described = settings.sample_interval_s, dbc.messages
-        self._survey = Survey(dbc, settings, f"CAN bus {settings.can_channel}", FIRST_LOOK_S)
+        self.current_positive, self.car = settings.current_positive, settings.car
+        self._interval_s = settings.sample_interval_s
+        self._new_survey = partial(Survey, dbc, settings, f"CAN bus {settings.can_channel}", FIRST_LOOK_S)
+        self._survey = self._new_survey()
         self._survey.check_columns()
         self._surveyed: deque[Frame] = deque(maxlen=QUEUE_FRAMES)
         self._sampler: Sampler | None = None
         self._heard_s, self._overflowed = -math.inf, 0
+        self.proof_s = FIRST_LOOK_S
         self._listener = Listener(settings)
         self.problem = self._listener.problem
+        has_fd_frames = any(message.is_fd or message.length > 8 for message in dbc.messages.values())
+        self._warn(adapter_warnings(settings, has_fd_frames))
 
     def take(self, now_s: float) -> Samples | None:
         for frame in self._listener.frames():
@@ -70,17 +82,28 @@ class CanSource(Source):
         self._listener.close()
 
     def _add_to_survey(self, frame: Frame) -> None:
-        if frame.key in self._described:
+        if self._survey.may_need(frame):
             self._surveyed.append(frame)
         if plan := self._survey.add(frame):
             self._begin(plan)
 
-    def _begin(self, plan: Plan) -> None:
-        self.mapping, self._survey.problem = plan.mapping, None
-        log.info("CAN bus %s: %s", self._listener.name, "; ".join(plan.mapping.describe()))
-        for warning in plan.mapping.warnings:
+    def _warn(self, warnings: list[str]) -> None:
+        self.warnings += warnings
+        for warning in warnings:
             log.warning("%s", warning)
-        self._listener.wanted = {signal.key for signal in (*plan.channels, *plan.spare)} | {ERROR_FRAME}
+
+    def _begin(self, plan: Plan) -> None:
+        if plan.passed_over:  # the first survey heard the other packs too
+            survey = self._new_survey(plan.passed_over)
+            for frame in self._surveyed:
+                survey.add(frame)
+            with suppress(InputError):
+                plan = survey.plan()
+        self.mapping, self.current_positive, self._survey.problem = plan.mapping, plan.current_positive, None
+        self.car = plan.car
+        log.info("CAN bus %s: %s", self._listener.name, "; ".join(plan.mapping.describe()))
+        self._warn(plan.mapping.warnings)
         self._sampler = Sampler(plan, self._interval_s, self.rejected, self.rejected)
+        self._listener.wanted = self._sampler.wanted
         while self._surveyed:
             self._sampler.add(self._surveyed.popleft())

@@ -6,16 +6,22 @@ from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 
 from gateway.config.model import PackConfig
-from gateway.config.signal_roles import LEFT_OUT
+from gateway.config.signal_roles import LEFT_OUT, PER_CELL_ROLES
 from gateway.errors import InputError
-from gateway.signals.candidates import CELL_VOLTS, JUDGES, NEUTRAL
+from gateway.signals.candidates import CELL_VOLTS, JUDGES, NEUTRAL, like_a_working_cell
 from gateway.signals.channels import Channel, Mapping, Signal
-from gateway.signals.detect import column_flag, detect, listing, named_family
+from gateway.signals.detect import detect, named_family
 from gateway.signals.names import BATTERY_WORDS, CELL_WORDS, parse_name
+from gateway.signals.refusals import column_flag, listing
+from gateway.signals.sign import Direction
+from gateway.signals.tally import Tally
+from gateway.sources.can.answers import Answers
+from gateway.sources.can.car import NAMES, Answer, Car, load_cars
 from gateway.sources.can.dbc import Dbc
 from gateway.sources.can.decoder import Decoder
-from gateway.sources.can.frame import Frame, id_text
+from gateway.sources.can.frame import ERROR_FRAME, EXTENDED, Frame, id_text
 from gateway.sources.can.naming import Names, name_signals
+from gateway.sources.can.senders import Senders, others_warning
 from gateway.sources.can.signals import LONGEST_FLAG_BITS, CanSignal, signals_of
 
 VALUES_KEPT = 15
@@ -36,6 +42,17 @@ class Plan:
     known: list[CanSignal]
     spare: set[CanSignal] = field(default_factory=set)
     """Cell slots that were taken as unused."""
+    current_positive: Direction | None = None
+    car: str | None = None
+    keys: dict[int, int] = field(default_factory=dict)
+    """The key of each frame to decode, and the key of its signals."""
+    answers: list[Answer] = field(default_factory=list)
+    passed_over: frozenset[int] = frozenset()
+    """The source addresses of other packs on the bus."""
+
+    @property
+    def signal_keys(self) -> set[int]:
+        return {signal.key for signal in (*self.channels, *self.spare)}
 
 
 class Survey:
@@ -43,12 +60,25 @@ class Survey:
     two looks agree, and every cell has been heard twice, which shows that a whole round has passed.
     """
 
-    def __init__(self, dbc: Dbc, settings: PackConfig, place: str, first_look_s: float) -> None:
+    def __init__(
+        self,
+        dbc: Dbc,
+        settings: PackConfig,
+        place: str,
+        first_look_s: float,
+        passed_over: frozenset[int] = frozenset(),
+    ) -> None:
+        """A DBC without messages stands for none. `passed_over` comes from the plan of a first survey."""
         self.problem: str | None = None
         """Why the last look found no pack."""
         self._dbc, self._settings, self._place = dbc, settings, place
         self._signals = signals_of(dbc)
-        self._decoder = Decoder(self._signals)
+        self._cars = load_cars(settings.car)
+        self._answers = Answers((answer for car in self._cars for answer in car.answers), Tally())
+        self._senders = Senders(dbc, settings.can_source_address)
+        self._senders.passed_over = passed_over
+        of_cars = [signal for car in self._cars for own in car.signals.values() for signal in own]
+        self._decoder = Decoder([*self._signals, *of_cars])
         self._heard: Counter[CanSignal] = Counter()
         self._values: dict[CanSignal, deque[float]] = defaultdict(lambda: deque(maxlen=VALUES_KEPT))
         self._decoded: Counter[int] = Counter()
@@ -61,10 +91,14 @@ class Survey:
 
     def add(self, frame: Frame) -> Plan | None:
         """The plan, once there is no more to learn."""
-        if frame.key in self._decoder.messages:
-            self._hear(frame)
-        elif frame.key >= 0 and len(self._foreign) < IDS_KEPT:
+        key = self._key_of(frame)
+        if key in self._decoder.messages:
+            self._hear(frame if key == frame.key else frame._replace(key=key))
+        if key not in self._dbc.messages and frame.key >= 0 and len(self._foreign) < IDS_KEPT:
             self._foreign.add(frame.key)
+        if frame.key in self._answers.by_frame_key:
+            for answer in self._answers.add(frame):
+                self._hear(answer)
         if frame.time_s > self._last_s:  # a pause must not use up the survey's patience
             self._elapsed_s += min(frame.time_s - self._last_s, PROBE_PATIENCE_S / 3)
         self._last_s = frame.time_s
@@ -72,16 +106,10 @@ class Survey:
 
     def plan(self) -> Plan:
         """From what has been heard so far. Raises `InputError` if that shows no pack."""
-        if not self._heard:
-            if not self._foreign:
-                raise InputError(
-                    f"{self._place}: has no data frames. Is the BMS awake, and the bitrate right?"
-                )
-            raise InputError(
-                f"{self._place}: no frame fits {self._dbc.name}, which describes "
-                f"{_ids(set(self._dbc.messages))}; its ids are {_ids(self._foreign)}"
-            )
-        plan = self._plan(name_signals(self._signals, self._heard, self._settings.column.values()))
+        car = self._heard_car()
+        if car is None and not any(signal in self._heard for signal in self._signals):
+            raise self._nothing_fits()
+        plan = self._plan(name_signals(self._signals, self._heard, self._settings.column.values()), car)
         for role in ("current", "voltage"):
             own = [signal for signal, channel in plan.channels.items() if channel.role == role]
             if own and not any(self._values.get(signal) for signal in own):
@@ -96,19 +124,80 @@ class Survey:
                     f"{self._place}: frames {id_text(signal.key)} come on the buses {listing(buses)}. "
                     f"Choose the pack's, as in --can-channel {buses[0]}"
                 )
+        binding = self._senders.bind(plan.signal_keys, self._place)
+        plan.keys, plan.passed_over = binding.keys, binding.others
+        if binding.address is not None:
+            plan.mapping.remarks["voltage"] += f"; from the source address 0x{binding.address:02X}"
+        if binding.others and self._settings.can_source_address is None:
+            plan.mapping.warnings.append(others_warning(binding.others))
         return plan
 
+    def may_need(self, frame: Frame) -> bool:
+        return self._key_of(frame) in self._decoder.messages or frame.key in self._answers.by_frame_key
+
     def plan_unheard(self) -> Plan:
-        """From the DBC alone, as if every signal in it were sent."""
-        return self._plan(name_signals(self._signals, set(self._signals), self._settings.column.values()))
+        """From the DBC and the chosen car alone, as if every signal in them were sent."""
+        names = name_signals(self._signals, set(self._signals), self._settings.column.values())
+        return self._plan(names, self._cars[0] if self._settings.car and self._cars else None)
 
     def check_columns(self) -> None:
         """Raises `InputError` for a `--column` that no traffic could satisfy."""
         names = name_signals(self._signals, set(self._signals), self._settings.column.values())
-        offered = [Signal(name) for name in names.signals]
+        of_cars = {signal.name for car in self._cars for own in car.signals.values() for signal in own}
+        offered = [Signal(name) for name in (*names.signals, *sorted(of_cars - names.signals.keys()))]
         for role, pattern in self._settings.column.items():
             if role in JUDGES and pattern.lower() != LEFT_OUT:
                 named_family(role, pattern, offered, self._dbc.name)
+
+    def _key_of(self, frame: Frame) -> int:
+        is_plain = frame.key < EXTENDED or (
+            frame.key in self._decoder.messages and frame.key not in self._dbc.messages
+        )
+        return frame.key if is_plain else self._senders.match(frame.key) or ERROR_FRAME
+
+    def _heard_car(self) -> Car | None:
+        """The one of which the most cells have answered."""
+
+        def cells(car: Car) -> int:
+            return sum(
+                any(map(like_a_working_cell, self._values.get(s, ()))) for s in car.signals.get("voltage", ())
+            )
+
+        is_open = self._settings.car or self._settings.column.get("voltage") in (None, NAMES["voltage"][0])
+        best = max(
+            self._cars, key=lambda car: (cells(car), -len(car.signals.get("voltage", ()))), default=None
+        )
+        return best if best and is_open and cells(best) else None
+
+    def _nothing_fits(self) -> InputError:
+        if not self._foreign:
+            return InputError(f"{self._place}: has no data frames. Is the BMS awake, and the bitrate right?")
+        if self._dbc.messages:
+            cause = f"no frame fits {self._dbc.name}, which describes {_ids(set(self._dbc.messages))}"
+        elif self._settings.car and self._cars:
+            cause = (
+                f"has no answer with the cells of {self._cars[0].name}. They come only while a tester, such "
+                "as a phone app, asks for them"
+            )
+        else:
+            cause = "holds CAN frames, and no answers of a known car. Name their DBC with --dbc"
+        return InputError(f"{self._place}: {cause}; its ids are {_ids(self._foreign)}")
+
+    def _with_car(self, names: Names, car: Car) -> PackConfig:
+        """Adds the car's signals. Those that were heard outrank the DBC's, and probes may answer late."""
+        columns = {}
+        for role, (pattern, _) in NAMES.items():
+            own = car.signals.get(role, [])
+            heard = [signal for signal in own if any(self._values.get(signal, ())) or not self._heard]
+            if role == "current":
+                heard = [signal for signal in own if self._values.get(signal) or not self._heard]
+            if offered := own if role in PER_CELL_ROLES else heard[:1]:
+                names.signals |= {signal.name: signal for signal in offered}
+                columns[role] = pattern
+        changes: dict[str, object] = {"column": columns | dict(self._settings.column)}
+        if "current" in columns and self._settings.column.get("current") in (None, columns["current"]):
+            changes["current_positive"] = self._settings.current_positive or car.current_positive
+        return self._settings.model_copy(update=changes)
 
     def _hear(self, frame: Frame) -> None:
         buses = self._buses[frame.key]
@@ -148,29 +237,38 @@ class Survey:
         except InputError:
             return False
 
-    def _plan(self, names: Names) -> Plan:
+    def _plan(self, names: Names, car: Car | None) -> Plan:
+        settings = self._with_car(names, car) if car else self._settings
         offered = [
             self._described(name, signal)
             for name, signal in names.signals.items()
-            if "temperature" in self._settings.column or not _is_foreign_temperature(signal)
+            if "temperature" in settings.column or not _is_foreign_temperature(signal)
         ]
         # Once named, the voltages keep all their slots; how many of those are cells is settled here.
-        voltages = detect(offered, self._settings, self._place).patterns["voltage"]
-        settings = self._settings.model_copy(
-            update={"column": {**self._settings.column, "voltage": voltages}}
-        )
+        voltages = detect(offered, settings, self._place).patterns["voltage"]
+        settings = settings.model_copy(update={"column": {**settings.column, "voltage": voltages}})
         whole = detect(offered, settings, self._place)
         slots, probes = whole.of("voltage"), whole.of("temperature")
         cells = self._count_cells([names.signals[slot.name] for slot in slots], slots)
         unused = {slot.name for slot in slots[cells:]}
-        while self._heard and len(probes) > 1 and not self._values.get(names.signals[probes[-1].name]):
+        while (
+            self._heard
+            and not car
+            and len(probes) > 1
+            and not self._values.get(names.signals[probes[-1].name])
+        ):
             unused.add(probes.pop().name)
         mapping = detect([signal for signal in offered if signal.name not in unused], settings, self._place)
         plan = Plan(mapping, {names.signals[c.name]: c for c in mapping.channels}, self._signals)
+        plan.current_positive = settings.current_positive
         mapping.warnings[:0] = self._dbc.warnings
         if cells < len(slots) and not self._settings.cells_in_series:
             plan.spare = {names.signals[slot.name] for slot in slots[cells:]}
-            mapping.remarks["voltage"] += f"; {len(slots) - cells} more slots in the DBC are unused"
+            mapping.remarks["voltage"] += f"; {len(slots) - cells} more slots are unused"
+        if car:
+            plan.car = car.name
+            plan.answers = [answer for answer in car.answers if answer.key in plan.signal_keys]
+            mapping.remarks["voltage"] += f"; from the answers that a {car.name} gives a tester"
         for role, pattern in mapping.patterns.items():
             signal = names.signals[mapping.of(role)[0].name]
             if twin := names.twins.get(signal):
@@ -185,7 +283,7 @@ class Survey:
             if slots[-1].index + 1 < pinned:
                 raise InputError(
                     f"{self._place}: the layout has {pinned} cells in series, "
-                    f"but {self._dbc.name} describes only {slots[-1].index + 1}"
+                    f"but {self._dbc.name or signals[0].message} describes only {slots[-1].index + 1}"
                 )
             return max(1, sum(slot.index < pinned for slot in slots))
         used = [

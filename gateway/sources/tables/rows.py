@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from cell_agent.samples import Floats
 from gateway.signals.tally import Tally
-from gateway.signals.values import split_number
-from gateway.sources.tables.layout import BLANKS, Layout, split
+from gateway.signals.values import LARGEST_NUMBER, in_unit, split_number
+from gateway.sources.tables.body import BLANKS, split
+from gateway.sources.tables.layout import Layout
 from gateway.sources.tables.sheets import Sheet
 
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -38,29 +39,27 @@ class RowReader:
         texts: Sequence[int],
         skipped: Tally,
         rejected: Tally,
+        units: Sequence[str] = (),
     ) -> None:
+        """`units` are those of the number columns, where the layout's sample does not show them."""
         self._sheet, self._layout = sheet, layout
         self._numbers, self._texts = list(numbers), list(texts)
         self._skipped, self._rejected = skipped, rejected
         self._needed = max([*numbers, *texts]) + 1
-        self._units = [layout.written_unit(column) for column in numbers]
+        self._units = units or [layout.written_unit(column) for column in numbers]
         # Surplus fields after an unused column are usually a note with the separator in it.
         self._widest = math.inf if any(layout.names[self._needed :]) else len(layout.names)
 
     def __iter__(self) -> Iterator[Rows]:
-        seen = 0
-        for batch in self._sheet.batches():
-            start = max(0, self._layout.skip - seen)
-            if lines := batch[start:]:
-                first = self._sheet.first_line + seen + start
-                yield self._at_once(lines, first) or self._by_field(lines, first)
-            seen += len(batch)
+        for places, lines in self._layout.body.lines(self._sheet.batches()):
+            numbers = np.array(places, np.int64) + self._sheet.first_line
+            yield self._at_once(lines, numbers) or self._by_field(lines, numbers.tolist())
 
     def place(self, line: int) -> str:
         return f"{self._sheet.name}, line {line}"
 
-    def _at_once(self, lines: list[str], first: int) -> Rows | None:
-        delimiter, has_commas = self._layout.delimiter, self._layout.decimal == "comma"
+    def _at_once(self, lines: list[str], numbers: NDArray[np.int64]) -> Rows | None:
+        delimiter, has_commas = self._layout.body.delimiter, self._layout.decimal == "comma"
         widths = {len(line.split()) if delimiter == BLANKS else line.count(delimiter) + 1 for line in lines}
         if min(widths) < self._needed or max(widths) > self._widest or (has_commas and delimiter == ","):
             return None
@@ -80,25 +79,23 @@ class RowReader:
             )
         except ValueError:
             return None
-        if len(table) != len(lines) or np.isinf(table["numbers"]).any():
+        if len(table) != len(lines) or (np.abs(table["numbers"]) >= LARGEST_NUMBER).any():
             return None
         texts = table["texts"].T.tolist()
         if has_commas:
             texts = [[text.translate(_SWAP_MARKS) for text in column] for column in texts]
-        return Rows(np.arange(first, first + len(lines)), table["numbers"], texts)
+        return Rows(numbers, table["numbers"], texts)
 
-    def _by_field(self, lines: list[str], first: int) -> Rows:
+    def _by_field(self, lines: list[str], line_numbers: list[int]) -> Rows:
         rows = {}
-        for number, line in enumerate(lines, first):
-            row = split(line, self._layout.delimiter)
-            if line.startswith("#") or not any(map(str.strip, row)):
+        for number, line in zip(line_numbers, lines, strict=True):
+            row = split(line, self._layout.body.delimiter)
+            if not any(map(str.strip, row)):
                 continue
             if len(row) < self._needed:
                 self._skipped.add("fewer fields than the header", self.place(number))
             elif len(row) > self._widest and any(map(str.strip, row[len(self._layout.names) :])):
                 self._skipped.add("more fields than the header", self.place(number))
-            elif row[-1].strip() == self._layout.names[-1] and row[1:3] == self._layout.names[1:3]:
-                self._skipped.add("the header again", self.place(number))
             else:
                 rows[number] = row
         numbers = np.empty((len(rows), len(self._numbers)))
@@ -114,8 +111,8 @@ class RowReader:
             text = row[column]
             if text not in known:
                 number = split_number(text, self._layout.decimal)
-                if number and number[1] in ("", unit):
-                    known[text] = number[0]
+                if number and (value := in_unit(*number, unit)) is not None:
+                    known[text] = value
                 else:
                     place = f"{self.place(line)}, {self._layout.names[column]} = {text[:20]!r}"
                     self._rejected.add("not a number", place)

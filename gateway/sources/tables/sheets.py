@@ -14,19 +14,14 @@ from warnings import catch_warnings
 from gateway.config.log import LogSettings
 from gateway.errors import InputError
 from gateway.extras import needs_extra
-from gateway.signals.detect import listing
 from gateway.signals.files import LogFile
+from gateway.signals.refusals import listing
+from gateway.sources.tables.foreign import foreign_kind
 
 BATCH_ROWS = 1000
 DEEPEST_FIELD = 4
 MAX_FIELDS = 10_000
 _ONE_FIELD = str.maketrans('\t\r\n"', "    ")
-REFUSED = {
-    rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as .xlsx or CSV",
-    rb"BIO-LOGIC MODULAR": "is a binary BioLogic file. Export it as text",
-    rb"MATLAB|\x89HDF|SQLite format|NEWARE|%PDF": "is no table that can be read. Export the data as CSV",
-    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "is packed in a way that cannot be read. Use gz, bz2, xz or zip",
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,11 +38,10 @@ class Sheet:
 
 
 def sheets_of(file: LogFile, settings: LogSettings) -> list[Sheet]:
+    if kind := foreign_kind(file):
+        raise InputError(f"{file.name}: is {kind}")
     with file:
         start = file.binary.peek(512)[:512]
-    for signature, cause in REFUSED.items():
-        if re.match(signature, start.removeprefix(b"\xef\xbb\xbf")):
-            raise InputError(f"{file.name}: {cause}")
     if start.startswith(b"PK"):
         return _workbook_sheets(file, settings.sheet)
     if start.startswith(b"PAR1"):

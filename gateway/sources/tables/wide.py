@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,26 +9,74 @@ import numpy as np
 
 from cell_agent.samples import Floats, Samples
 from gateway.config.signal_roles import LEFT_OUT, Role
-from gateway.errors import InputError
+from gateway.signals.build import stated_unit
 from gateway.signals.channels import Mapping, Signal
 from gateway.signals.detect import NATIVE_NAMES, detect
 from gateway.signals.pattern import NamePattern
 from gateway.signals.probes import spread
-from gateway.sources.tables.table import Block, Table
+from gateway.sources.log import Block
+from gateway.sources.tables.columns import repeats_warning
+from gateway.sources.tables.counter import counter_factor
+from gateway.sources.tables.table import Source, Table
+from gateway.sources.tables.timing import repeats, tick_s
 
 DISCHARGING = re.compile(r"\s*(d|.*(dch|dchg|dischg|discharg\w*))\s*", re.IGNORECASE)
+CHARGING = re.compile(r"\s*(c|(.*[\W_])?(cha|chg|chrg|charge|charging))\s*", re.IGNORECASE)
+COARSE_REPEATS = 0.2
+WHOLE_ROWS = 0.9
+UNITS_BY_FACTOR: dict[Role, dict[float, str]] = {
+    "current": {1e-3: "mA", 1e-6: "uA"},
+    "time": {1e-3: "ms", 1e-6: "us", 60: "min", 3600: "h"},
+}
+"""The unit that explains a counter which moves so many times as fast as amperes times seconds."""
 DIRECTION_NAMES = ("state", "status", "mode", "md", "step type", "step name", "command")
 _NATIVE = [NamePattern(name) for name in NATIVE_NAMES]
 
 
 class WideTable(Table):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self._hold_against_counter()
+        if not self.dialect.row_is_sample and repeats(self.layout, self.time) > COARSE_REPEATS:
+            self.tick_s = tick_s(self.time.of_rows(self.layout.sample))
+
+    @property
+    def has_whole_rows(self) -> bool:
+        """Whether nearly each row has the current and all cells."""
+        needed = [c for c in self.mapping.channels if c.role == "voltage" or c.role.endswith("current")]
+        values = np.array([self.layout.values(self.layout.names.index(channel.name)) for channel in needed])
+        return bool(np.isfinite(values).all(axis=0).mean() >= WHOLE_ROWS)
+
     def find_mapping(self) -> Mapping:
         mapping = detect(self._signals(), self.settings, self.sheet.name)
-        counts = Counter(self.layout.names)
-        if twice := [channel.name for channel in mapping.channels if counts[channel.name] > 1]:
-            raise InputError(f"{self.sheet.name}: has more than one column named {twice[0]}; rename one")
+        mapping.warnings += repeats_warning(self.layout, {own.name: own.role for own in mapping.channels})
         self._direction = self._find_direction(mapping)
         return mapping
+
+    def _hold_against_counter(self) -> None:
+        """Settles a unit that was only assumed. A stated one that cannot be right is a contradiction."""
+        if not (currents := self.mapping.of("current")):
+            return
+        column, convert = self.layout.names.index(currents[0].name), currents[0].conversion
+        raw = (self.layout.values(column) + self.layout.values(column, following=True)) / 2
+        found = counter_factor(self.layout, raw * convert.scale + convert.offset, self.steps_s)
+        told = self.settings.unit.keys() | self.settings.scale.keys()
+        if found is None or found[1] == 1 or told & {"current", "time"}:
+            return
+        counter, factor = found
+        assumed = {"current": not stated_unit(self.layout.signal(column)), "time": self.time.unit_is_assumed}
+        cures = {
+            role: own[factor] for role, own in UNITS_BY_FACTOR.items() if assumed[role] and factor in own
+        }
+        if len(cures) == 1:
+            self.interpret(self.settings.model_copy(update={"unit": self.settings.unit | cures}))
+            return
+        flags = [f"--unit {role}={unit}" for role, unit in cures.items()]
+        self.mapping.contradictions.append(
+            f"{counter} moves {factor:g} times as fast as the current and the time allow, so one of their "
+            "units is wrong. Give the right one: "
+            f"{' or '.join(flags or ['--unit current=UNIT', '--unit time=UNIT'])}"
+        )
 
     def blocks(self) -> Iterator[Block]:
         channels = self.mapping.channels
@@ -58,8 +105,9 @@ class WideTable(Table):
         if current_a is None:
             current_a = np.abs(single["charge_current"]) - np.abs(single["discharge_current"])
         for texts in directions:
-            words = {text for text in set(texts) if DISCHARGING.fullmatch(text)}
-            current_a = np.where([text in words for text in texts], -np.abs(current_a), current_a)
+            signs = {text: _sign_in(text) for text in set(texts)}
+            sign = np.array([signs[text] for text in texts])
+            current_a = np.where(sign, sign * np.abs(current_a), current_a)
         voltage_v = np.abs(by_role["voltage"]) if self.dialect.unsigned_voltages else by_role["voltage"]
         samples = Samples(
             time_s,
@@ -87,16 +135,24 @@ class WideTable(Table):
         if self.settings.column.get("direction") == LEFT_OUT or "current" not in mapping.patterns:
             return []
         column = self.named_column("direction")
-        if column is None and mapping.cells == 1:
+        if column is None:
             currents = self.layout.numbers(self.layout.names.index(mapping.of("current")[0].name))
             named = [at for at, name in enumerate(self.layout.names) if name.lower() in DIRECTION_NAMES]
             worded = [at for at in named if not self.layout.numbers(at)]
+            if mapping.cells > 1:  # a pack's state may be anything, and its D a gear
+                worded = [
+                    at for at in worded if any(len(t) > 1 and _sign_in(t) for t in self.layout.texts(at))
+                ]
             column = worded[0] if worded and min(currents, default=0) >= 0 else None
         if column is None:
             return []
         mapping.patterns["direction"] = self.layout.names[column]
         mapping.remarks["direction"] = "marks the discharge rows"
         return [column]
+
+
+def _sign_in(direction: str) -> int:
+    return -1 if DISCHARGING.fullmatch(direction[:40]) else int(bool(CHARGING.fullmatch(direction[:40])))
 
 
 def _gather(values: Floats, sources: list[int], targets: list[int]) -> Floats:

@@ -56,6 +56,15 @@ class Analysis:
         soc, soc_sigma = figures[:, np.cumsum(kept)]
         return soc, soc_sigma
 
+    def require_a_usable_reading(self) -> None:
+        """Without one, the SOC would be nothing but the filter's first guess."""
+        if self._readings.sum() == self._readings[list(READINGS)].sum():
+            raise InputError(
+                f"{self.log.name}: not one reading of {self.log.mapping.patterns['voltage']} is a voltage "
+                f"that a cell of {self.model.name} can have. Name the cells with --column voltage=NAME, "
+                "their unit with --unit voltage=UNIT, or their chemistry with --cell"
+            )
+
     @property
     def estimator(self) -> str:
         return self._pipeline.agents.estimator
@@ -83,7 +92,7 @@ class Analysis:
     @property
     def warnings(self) -> list[str]:
         """What puts the findings in doubt."""
-        warnings = list(self.log.warnings)
+        warnings = [*self.log.contradictions, *self.log.warnings]
         if self._pipeline.manager.current_looks_reversed:
             warnings.insert(0, reversed_warning(self.settings.current_positive or self.log.current_positive))
         is_sized = self.settings.capacity_ah or self.settings.cells_in_parallel > 1

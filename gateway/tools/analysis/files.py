@@ -30,6 +30,7 @@ def write_analysis(
         with TemporaryDirectory(dir=folder, prefix=".unfinished-") as name:
             draft = Path(name)
             damage = _write_tables(analysis, draft, progress)
+            analysis.require_a_usable_reading()
             if damage:
                 analysis.log.warnings.append(f"Only the start of the log is analysed. {damage}")
             text = json.dumps(summary(analysis), indent=1, allow_nan=False, ensure_ascii=False)

@@ -68,7 +68,7 @@ def _leaves(start: str, table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _relocated(key: str, value: Any, folder: Path) -> Any:
-    if key.endswith("bridge") and ".toml" in value:
+    if key.endswith(("bridge", "car")) and ".toml" in value:
         name, _, prefix = value.partition(".toml")
         return _seen_from(folder, Path(f"{name}.toml")) + prefix
     if key == "dbc" and not value.exists():  # the built-in one

@@ -11,6 +11,10 @@ from gateway.signals.candidates import CELL_VOLTS
 from gateway.signals.channels import Mapping
 
 CELL_CHOICES = "One of nmc, nca, lfp, or a file from packwatch fit."
+NO_PROBE = (
+    "No temperature came, so no temperature alert can be raised, and the cells are taken to be at 25 °C. "
+    "If the pack has a probe, name it with column.temperature."
+)
 LFP_PLATEAU_V = (3.1, 3.45)
 LFP_HIGHEST_V = 3.7
 
@@ -45,6 +49,16 @@ class PackDraft:
         for role, pattern in mapping.patterns.items():
             self.entries[f"column.{role}"] = Entry(pattern, comment, active=False)
             comment = ""
+
+    def settle_sign(
+        self, shown: str | None, assumed: str | None, reason: str = "The data does not show"
+    ) -> None:
+        """Only a sign that the data has shown becomes a key."""
+        if shown:
+            self.entries["current_positive"] = Entry(shown, "The data shows this.")
+        else:
+            comment = f"{reason} whether a positive current means charge or discharge."
+            self.entries["current_positive"] = Entry(assumed or "charge", comment, active=False)
 
     def guess_cell(self, voltage_v: Floats) -> None:
         possible_v = voltage_v[(voltage_v > CELL_VOLTS[0]) & (voltage_v < CELL_VOLTS[1])]

@@ -5,17 +5,22 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from cell_agent.samples import Samples
 from gateway.config.model import PackConfig
 from gateway.errors import InputError, ServiceError
+from gateway.signals.course import Course
+from gateway.signals.physics import dead_current, missing_cells
+from gateway.signals.sign import OTHER, sign_evidence
 from gateway.sources.can.dbc import load_dbc
+from gateway.sources.can.log import CanLog
 from gateway.sources.can.survey import Survey
+from gateway.sources.inspection import capacity_of
 from gateway.sources.open import open_log
-from gateway.tools.setup.draft import Entry, PackDraft, pack_id
-from gateway.tools.setup.sign import sign_agreement
+from gateway.tools.setup.draft import NO_PROBE, Entry, PackDraft, pack_id
 
 READINGS_SAMPLED = 500_000
-CLEAR_AGREEMENT = 0.5
 POLL_S = 0.1
 CHANNEL = Entry("can0", "The bus to listen to, for packwatch run.", active=False)
 
@@ -27,14 +32,14 @@ def from_log(paths: Sequence[Path], settings: PackConfig) -> PackDraft:
         blocks.append(block)
         if (readings := readings + block.voltage_v.size) >= READINGS_SAMPLED:
             break
-    draft = PackDraft(pack_id(paths[0].name.partition(".")[0]), list(log.detected), list(log.warnings))
+    draft = PackDraft(pack_id(paths[0].name.partition(".")[0]), list(log.detected))
+    draft.warnings += [*log.contradictions, *log.warnings, *log.losses()]
     draft.set_series(log.cells)
-    if blocks:
-        samples = Samples.concatenate(blocks)
-        draft.guess_cell(samples.voltage_v)
-        _settle_sign(draft, samples, settings.current_positive or log.current_positive or "charge")
-    if settings.dbc:
+    draft.settle_sign(log.sign_shown, log.current_positive)
+    _look_at(draft, Samples.concatenate(blocks))
+    if isinstance(log, CanLog):
         draft.entries["can_channel"] = CHANNEL
+        _name_car(draft, log.car)
     return draft
 
 
@@ -44,7 +49,12 @@ def from_dbc(path: Path, settings: PackConfig) -> PackDraft:
     draft.set_series(
         mapping.cells, "The DBC has room for so many. Without this, the bus shows how many are in use."
     )
-    draft.entries |= {"can_channel": CHANNEL, "current_positive": _unknown_sign("A DBC does not say")}
+    draft.entries["can_channel"] = CHANNEL
+    draft.settle_sign(None, None, "A DBC does not say")
+    if not mapping.probes:
+        draft.warnings.append(
+            NO_PROBE.replace("No temperature came", "The DBC shows no temperature of the pack")
+        )
     draft.offer_columns(mapping)
     return draft
 
@@ -65,29 +75,31 @@ def from_bus(settings: PackConfig, listen_s: float) -> PackDraft:
         source.close()
     if source.mapping is None:
         raise InputError(source.problem or "No frames came.")
-    draft = PackDraft(pack_id(str(settings.can_channel)), source.mapping.describe(), source.mapping.warnings)
+    draft = PackDraft(pack_id(str(settings.can_channel)), source.mapping.describe(), source.warnings)
+    draft.warnings += source.rejected.sentences("Passed over", "reading")
     draft.set_series(source.mapping.cells)
+    _name_car(draft, source.car)
     if heard := [block for block in blocks if block]:
-        samples = Samples.concatenate(heard)
-        draft.guess_cell(samples.voltage_v)
-        _settle_sign(draft, samples, settings.current_positive or "charge")
+        samples, assumed = Samples.concatenate(heard), source.current_positive or "charge"
+        _look_at(draft, samples)
+        course = Course.of(samples)
+        draft.warnings += filter(
+            None, (check(course, source.mapping) for check in (dead_current, missing_cells))
+        )
+        shown = {1: assumed, -1: OTHER[assumed]}.get(sign_evidence(course, capacity_of(settings)).verdict)
+        draft.settle_sign(shown, assumed)
+        reason = "as the voltages show" if shown else "unless you say otherwise; the data cannot tell"
+        draft.notes.append(f"sign: {shown or assumed} is positive, {reason}")
     draft.offer_columns(source.mapping)
     return draft
 
 
-def _settle_sign(draft: PackDraft, samples: Samples, assumed: str) -> None:
-    agreement = sign_agreement(samples)
-    other = "discharge" if assumed == "charge" else "charge"
-    if not abs(agreement) > CLEAR_AGREEMENT:
-        entry = _unknown_sign("The data does not show", assumed)
-    elif agreement > 0:
-        entry = Entry(assumed, "The cell voltages confirm this.")
-    else:
-        entry = Entry(other, "Read the other way round, the voltages would fall when the pack is charged.")
-        draft.notes = [note.replace(f"{assumed} positive", f"{other} positive") for note in draft.notes]
-        draft.warnings.append(f"The voltages show that a positive current means {other}, not {assumed}.")
-    draft.entries["current_positive"] = entry
+def _look_at(draft: PackDraft, samples: Samples) -> None:
+    draft.guess_cell(samples.voltage_v)
+    if np.isnan(samples.temperature_c).all():
+        draft.warnings.append(NO_PROBE)
 
 
-def _unknown_sign(reason: str, assumed: str = "charge") -> Entry:
-    return Entry(assumed, f"{reason} whether a positive current means charge or discharge.", active=False)
+def _name_car(draft: PackDraft, car: str | None) -> None:
+    if car:
+        draft.entries["car"] = Entry(car, "The cells come only while a tester asks for them.")

@@ -1,13 +1,17 @@
 """`packwatch fit` as a user runs it."""
 
 import shlex
+import shutil
 
 import numpy as np
 import pytest
 
 from cell_agent.library import load_cell
 from cell_agent.simulator import CellSimulator
+from gateway.config.log import LogSettings
+from gateway.tools.fitting.logs import read_cell_logs
 from tests.logs import packwatch
+from tests.readers import CASES
 
 TRUE = load_cell("nmc").scaled(2.0)
 
@@ -45,6 +49,47 @@ def test_writes_a_cell_file_that_says_how_to_make_it_again(tmp_path):
     assert again.uncertainty.capacity > model.uncertainty.capacity
 
 
+@pytest.mark.parametrize("flags", [[], ["--current-positive", "discharge"], ["--current-positive", "charge"]])
+def test_each_log_has_its_own_sign(flags):
+    result = packwatch("fit", *sorted(CASES.glob("mixed_sign/*")), "--capacity-ah", 1, *flags)
+
+    assert result.exit_code == 0, result.output
+    assert load_cell("cell.json").ocv(0.9) > load_cell("cell.json").ocv(0.1) + 0.4
+
+
+def test_each_log_has_the_temperature_that_is_stated(tmp_path):
+    for name, celsius in (("cold", 0), ("room", 25), ("warm", 45)):
+        shutil.copy(CASES / f"no_temperature/cell_{celsius}C.csv", f"{name}.csv")
+    arguments = "fit", "cold.csv", "room.csv", "warm.csv", "--capacity-ah", 1
+    assert "--log-temperature-c cold.csv=25" in packwatch(*arguments).stderr
+
+    stated = "25", "cold.csv=0", "w*=45"
+    result = packwatch(*arguments, *(f"--log-temperature-c={own}" for own in stated))
+
+    assert [line.split()[1] for line in result.stdout.splitlines()[1:4]] == ["0", "25", "45"]
+    assert "contradicts" not in result.stderr
+    assert "--log-temperature-c=cold.csv=0" in load_cell("cell.json").provenance.command
+
+
+@pytest.mark.parametrize(
+    ("name", "celsius"),
+    [
+        ("cell_0C", 0),
+        ("hppc_m10c", -10),
+        ("a_-5degC", -5),
+        ("a-25C", 25),
+        ("1C_45C", 45),
+        ("1C", None),
+        ("0.5C", None),
+        ("C20", None),
+    ],
+)
+def test_a_name_gives_the_temperature_unless_it_could_be_the_rate(tmp_path, name, celsius):
+    (log,) = read_cell_logs([write(tmp_path / f"{name}.csv")], LogSettings(), 2, {}, print)
+
+    np.testing.assert_array_equal(log.temperature_c, np.nan if celsius is None else celsius)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -55,6 +100,7 @@ def test_writes_a_cell_file_that_says_how_to_make_it_again(tmp_path):
         ("log.csv --capacity-ah 2 -o log.csv", "ends in .json"),
         ("log.csv --capacity-ah 2 -o newer.json", "format version 99"),
         ("log.csv --capacity-ah 2 --current-positive discharge", "--current-positive"),
+        ("log.csv --capacity-ah 2 --log-temperature-c cold.csv=0", "no log has such a name"),
     ],
 )
 def test_a_mistake_is_named_and_nothing_is_written(tmp_path, arguments, message):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from gateway.signals.files import LogFile
-from gateway.sources.can.formats import candump, crtd, peak, tables, vector
+from gateway.sources.can.formats import candump, canhacker, crtd, peak, tables, vector
 from gateway.sources.can.formats.reading import Reading
 from gateway.sources.can.frame import Frame
 
@@ -29,6 +29,7 @@ FORMATS = (
     Format("MDF", b"UnFinMF ", None, "Convert it: python -m can.logconvert LOG.mf4 LOG.blf"),
     Format("BusMaster", r"\*\*\*BUSMASTER", None, "Have BusMaster or SavvyCAN save it as ASC or GVRET CSV"),
     Format("Vector ASC", vector.ASC_MARK, vector.read_asc),
+    Format("CANHacker", canhacker.MARK, canhacker.read),
     Format("PEAK TRC", peak.MARK, peak.read),
     Format("SavvyCAN/GVRET CSV", tables.GVRET_MARK, tables.read_gvret),
     Format("python-can CSV", tables.PYTHON_CAN_MARK, tables.read_python_can),

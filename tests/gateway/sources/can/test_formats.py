@@ -50,7 +50,19 @@ def dated_screen(frames):
         yield f" ({when:%Y-%m-%d %H:%M:%S.%f})  can0  {f.arbitration_id:03X}   [8]  {spaced(f)}   '........'"
 
 
+def canhacker(frames, carbus):
+    yield "@ TEXT @ 3 @ 64 @ 0 @ 0 @ 0 @ 00:00:00.000 @" if carbus else "Time   ID     DLC Data    Comment"
+    for frame in frames:
+        time, data = f"{frame.timestamp % 60:09.6f}".replace(".", ","), frame.data.hex(" ").upper()
+        if carbus:
+            yield f"{time}\t1\t0004\t{frame.arbitration_id:03X}\t{frame.dlc}\t{data:23}\t00000000\t  a  b  \t"
+        else:
+            yield f"{time} {frame.arbitration_id:03X}      {frame.dlc} {data}"
+
+
 SPELLINGS = {
+    "CARBUS Analyzer": lambda frames: canhacker(frames, carbus=True),
+    "CANHacker": lambda frames: canhacker(frames, carbus=False),
     "gvret": gvret,
     "gvret across its counter's end": lambda frames: gvret(frames, 2**32 - 50_000_000),
     "gvret from a spreadsheet": lambda frames: (line.replace(",", ";") for line in gvret(frames)),
@@ -145,7 +157,7 @@ def test_a_blf_cut_short_keeps_its_start_and_says_so(drive, frames, write, read)
         ("  can0  100   [8]  00 00 00 00 00 00 00 00\n", "candump -L"),
         ("time,current_a,voltage_v\n0,1,3.7\n", "A table needs no --dbc"),
         ("(1.0) can0 123#00\n", "describes 0x100, 0x110, 0x120; its ids are 0x123"),
-        ("(1.0) can0 100#0000000000000000\n", "found no cell voltages"),
+        ("(1.0) can0 100#0000000000000000\n", "no cell voltages, only PackVoltage"),
         ("(0.002) can0 100#00\n(0.001) can0 100#00\n" * 40, "candump -td"),
     ],
 )

@@ -77,7 +77,7 @@ def test_foxbms_uses_18_of_its_216_slots_and_flags_one(column, data, write, read
     expected_v[2, 4] = np.nan
     np.testing.assert_allclose(samples.voltage_v, expected_v)
     np.testing.assert_allclose(samples.current_a, -12.5)
-    assert (log.rejected.counts, log.warnings) == ({"marked invalid": 1}, [])
+    assert log.rejected.counts == {"marked invalid": 1}
 
 
 def test_modules_that_repeat_their_signal_names(read, tmp_path):

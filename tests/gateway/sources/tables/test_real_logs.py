@@ -4,11 +4,7 @@ import numpy as np
 import pandas
 import pytest
 
-
-def charge_ah(samples):
-    """In and out."""
-    steps = samples.current_a[1:] * np.diff(samples.time_s) / 3600
-    return steps[steps > 0].sum(), -steps[steps < 0].sum()
+from tests.readers import charge_ah
 
 
 @pytest.mark.parametrize(
@@ -31,7 +27,7 @@ def test_cycler_exports_read_as_pandas_reads_them_when_told_how(
 
     log, samples = read(path)
 
-    np.testing.assert_allclose(samples.time_s, time_s)
+    np.testing.assert_allclose(samples.time_s - samples.time_s[0], time_s - time_s[0], atol=1e-5)
     np.testing.assert_allclose(samples.current_a, table[current] * (1e-3 if "mA" in current else 1))
     np.testing.assert_allclose(samples.voltage_v[:, 0], table[voltage])
     assert log.losses() == []
@@ -53,17 +49,17 @@ def test_maccor_takes_the_sign_from_the_state(read, data):
 
 
 def test_a_log_without_a_header(read, data):
-    _, samples = read(data / "packs/home-lfp/cell-logger.dat.example")
+    log, samples = read(data / "packs/home-lfp/cell-logger.dat.example")
 
     charged, discharged = charge_ah(samples)
-    assert samples.voltage_v.shape == (600, 16)
+    assert (samples.voltage_v.shape, log.sign_shown, log.warnings) == ((600, 16), "charge", [])
     assert charged - discharged == pytest.approx(120.7, abs=1)
 
 
 @pytest.mark.parametrize(("car", "cells"), [("car1", 96), ("car2", 88), ("car4", 87)])
 def test_telematics(read, data, car, cells):
-    _, samples = read(data / f"packs/road-cars/{car}.zip", current_positive="discharge")
+    log, samples = read(data / f"packs/road-cars/{car}.zip")
 
-    assert samples.cells == cells
+    assert (samples.cells, log.sign_shown, log.contradictions) == (cells, "discharge", [])
     assert np.nanmedian(samples.voltage_v.sum(axis=1) / samples.pack_voltage_v) == pytest.approx(1, abs=0.02)
     assert 15 < np.nanmedian(samples.temperature_c) < 40

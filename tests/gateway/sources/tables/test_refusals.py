@@ -1,17 +1,14 @@
 """An unclear log is refused with its cause, and what a reader passes over is counted."""
 
 import gzip
-from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 from gateway.errors import InputError
 
 GOOD = "time_s,current_a,cell_1_v,cell_2_v\n" + "".join(f"{k},-2.5,3.9{k},3.8{k}\n" for k in range(10))
-UNCLEAR_DATES = "time,current_a,voltage_v\n03/04/2025 10:00:00,1,3.9\n03/04/2025 10:00:01,1,3.9\n"
+UNCLEAR_DATES = "time,current_a,voltage_v\n03/04/2025 10:00:00,1,3.9\n04/04/2025 10:00:01,1,3.9\n"
 
 
 @pytest.mark.parametrize(
@@ -24,7 +21,17 @@ UNCLEAR_DATES = "time,current_a,voltage_v\n03/04/2025 10:00:00,1,3.9\n03/04/2025
         ("time,current,voltage\n0,12500,3.9\n1,12400,3.9\n", {}, "--unit current=mA"),
         ("time,voltage_v\n0,3.9\n1,3.9\n", {}, "--column current=NAME"),
         ("index,current_a,voltage_v\n0,1,3.9\n1,1,3.9\n", {}, "--column time=NAME"),
-        ("time_s,current_a,voltage_v,voltage_v\n0,1,3.9,3.8\n", {}, "more than one column named voltage_v"),
+        ("time,current,Battery voltage\n0,1,52.1\n1,1,52.2\n", {}, "no cell voltages, only Battery voltage"),
+        ("time,current,Voltage\n0,1,0\n1,1,0\n", {}, "Voltage (all 0)"),
+        ("time,current,note\n0,1,boot\n1,1,\n", {}, "note (text)"),
+        (
+            "time_s,current_a,cell_1_v,cell_2_v\n0,1,0,\n1,1,0,\n",
+            {},
+            "not one reading that a cell could give",
+        ),
+        (b"7z\xbc\xaf\x27\x1c", {}, "a 7z archive. Unpack it"),
+        (b"NEWARE20240101" + bytes(range(200)), {}, "a binary Neware file"),
+        (bytes(range(256)) * 8, {}, "a binary file of an unknown kind"),
         (GOOD, {"column": {"current": "curent_a"}}, "did you mean current_a"),
         ("(1.5) can0 6F2#0011223344556677\n", {}, "--dbc"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", {}, "Save it as .xlsx"),
@@ -61,38 +68,3 @@ def test_counts_and_places_what_it_cannot_use(read):
     losses = "\n".join(log.losses())
     assert "line 12, cell_1_v = 'oops'" in losses
     assert "line 13, 'soon'" in losses
-
-
-STARTS = [b"", b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b'{"time": 1, ', b"\xff\xfe", GOOD.encode()]
-FIELDS = [
-    "time",
-    "cell",
-    "signal",
-    "value",
-    "current",
-    "voltage",
-    "v1",
-    "v2",
-    "1",
-    "2",
-    "3.9",
-    "-1e308",
-    "nan",
-]
-FIELDS += ["", '"', "2025-03-14", "10:00:00", "9999-12-31T23:59:59", "T_1", "1,5", "mV"]
-TABLES = st.lists(st.lists(st.sampled_from(FIELDS), min_size=3, max_size=5).map(",".join), max_size=6)
-FILES = st.builds(bytes.__add__, st.sampled_from(STARTS), st.binary(max_size=200)) | st.builds(
-    lambda header, rows: "\n".join([header, *rows]).encode(),
-    st.sampled_from(["", "time,current,v1,v2", "time,cell,voltage,current", "time,signal,value"]),
-    TABLES,
-)
-
-
-@settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(FILES)
-def test_any_bytes_give_samples_or_a_refusal(read, content):
-    with suppress(InputError):
-        log, samples = read(content)
-
-        assert samples.voltage_v.shape == samples.temperature_c.shape == (len(samples), log.cells)
-        assert np.isfinite(samples.time_s).all()

@@ -70,6 +70,9 @@ SPELLINGS = {
     "native": text,
     "semicolons and decimal commas": lambda: text(mark=";", number=with_comma),
     "quoted decimal commas": lambda: text(number=lambda value: f'"{with_comma(value)}"'),
+    "both decimal marks": lambda: text(
+        mark=";", number=lambda value: f"{value:.4f}".replace(".", ".,"[value < 3.91 and value > 0])
+    ),
     "tabs": lambda: text(mark="\t"),
     "bars": lambda: text(mark=" | "),
     "blanks": lambda: text(mark="   "),
@@ -89,6 +92,23 @@ SPELLINGS = {
     "month first": lambda: text(time=lambda time_s: dated(time_s, "%m/%d/%y %I:%M:%S %p")),
     "month by name": lambda: text(time=lambda time_s: dated(time_s, "%d %b %Y %H:%M:%S")),
     "another zone": lambda: text(time=lambda time_s: dated(time_s + 3600, "%Y-%m-%d %H:%M:%S+01:00")),
+    "as Java writes dates": lambda: text(
+        time=lambda time_s: dated(time_s - 18000, "%a %b %d %H:%M:%S CDT %Y")
+    ),
+    "Java with an offset": lambda: text(
+        time=lambda time_s: dated(time_s + 3600, "%a %b %d %H:%M:%S GMT+01:00 %Y")
+    ),
+    "as JavaScript writes them": lambda: text(
+        time=lambda time_s: dated(time_s - 14400, "%a %b %d %Y %H:%M:%S GMT-0400 (Eastern Daylight Time)")
+    ),
+    "a zone's name": lambda: text(time=lambda time_s: dated(time_s + 3600, "%d.%m.%Y %H:%M:%S CET")),
+    "ISO with a zone's name": lambda: text(
+        time=lambda time_s: dated(time_s + 32400, "%Y-%m-%d %H:%M:%S JST")
+    ),
+    "rows quoted whole": lambda: "".join(f'"{line}",,\n' for line in text().splitlines()),
+    "a protocol above": lambda: "Step,Current,Voltage limit\n" + "1,2.5,4.2\n" * 3 + "[Data]\n" + text(),
+    "one name for all cells": lambda: text(["time", "current", *["Voltage (V)"] * 3]),
+    "cells called anything": lambda: text(["time", "current", "Kanal 1", "Kanal 2", "Kanal 3"]),
     "date apart": lambda: text(["date", *NAMES], time=lambda time_s: dated(time_s, "%Y-%m-%d,%H:%M:%S")),
     "newest first": lambda: text(rows=ROWS[::-1]),
     "gzip": lambda: gzip.compress(text().encode()),
@@ -113,7 +133,7 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_reads_the_same_values(read, spelling):
-    log, samples = read(SPELLINGS[spelling]())
+    log, samples = read(SPELLINGS[spelling](), current_positive="charge")
 
     table = np.column_stack((samples.time_s, samples.current_a, samples.voltage_v))
     np.testing.assert_allclose(table, ROWS, rtol=0, atol=1e-6)

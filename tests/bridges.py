@@ -12,12 +12,28 @@ JK_FIELDS = {f"voltage_cell{n:02}": v for n, v in [*NUMBERED, (5, 0.0), (6, 0.0)
     "battery_t1": 21,
     "battery_t2": -200,
     "percent_remain": 61,
-    "current_charge": 0.0,
-    "current_discharge": 4.2,
 }
+JK02 = JK_FIELDS | {"balance_current": -4.2, "current_charge": 0.004, "current_discharge": 5.12}
+JK02_32 = {"balance_current": 1.9} | JK_FIELDS | {"battery_current": -4.2}
+DALY = {f"cell_{n:02}_voltage": v for n, v in [*NUMBERED, (5, 0.0)]} | {"current": 4.2, "soc": 61}
+DALY |= {"cell_01_temperature": 21, "cell_02_temperature": -40}
+
+
+def esphome(device="", probe="temperature_1", cells=NUMBERED, current_a=-4.2):
+    sensors = {"current": current_a, "balancing_current": 0.4, **{f"cell_voltage_{n}": v for n, v in cells}}
+    sensors |= {probe: 21, "mosfet_temperature": 40, "state_of_charge": 61}
+    return {f"sensor/{device}{name}/state": value for name, value in sensors.items()}
+
+
 ROUNDS = {
     "battery-emulator:battery-emulator-a1b2": {
-        "info": {"SOC": 61, "battery_current": -4.2, "temperature_min": 18.0, "temperature_max": 21},
+        "info": {
+            "SOC": 70,
+            "SOC_real": 61,
+            "battery_current": -4.2,
+            "temperature_min": 18.0,
+            "temperature_max": 21,
+        },
         "spec_data": {"cell_voltages": CELLS_V, "cell_balancing": [False, False, True, False]},
         "status": "online",
     },
@@ -58,10 +74,27 @@ ROUNDS = {
     },
     "mpp-solar:bank1": {
         f"status/{name}/{leaf}": text
-        for name, value in JK_FIELDS.items()
+        for name, value in JK02.items()
         for leaf, text in (("value", value), ("unit", "V"))
     },
-    "mpp-solar:bank2": {"mpp-solar": JK_FIELDS},
+    "mpp-solar:bank2": {"jkbms": JK02_32},
+    "mpp-solar:bank3": {"mpp-solar": DALY},
+    "esphome-jbd-bms:jbd-bms-ble": esphome("jbd-bms-ble_"),
+    "esphome-daly-bms:daly-bms-ble": esphome(),
+    "esphome-seplos-bms:seplos-bms": esphome("bank_0_"),
+    "esphome-pace-bms:pace-bms": esphome(probe="battery_temperature_1"),
+    "opendtu-onbattery:solar": {
+        "battery/current": -4.2,
+        "battery/stateOfCharge": 61,
+        **{f"battery/Cell{n}MilliVolt": round(1000 * v) for n, v in [*NUMBERED, ("Min", 3.301)]},
+        "battery/BatteryTempOneCelsius": 21,
+        "battery/BatteryTempTwoCelsius": 21,
+    },
+    "wican:wican/a1b2c3": {
+        "can/rx": {"SOC": 61, "HV_A": -4.2, "HV_T_1": 21, "HV_T_MAX": 30, "HV_C_V_MAX": 3.304, "GEAR": "P"}
+        | {f"HV_C_V_{n:03}": v for n, v in [*NUMBERED, (5, 5.1)]},
+        "status": {"status": "online"},
+    },
 }
 
 

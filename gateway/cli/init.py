@@ -1,5 +1,6 @@
 """`packwatch init`."""
 
+import re
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,7 +20,16 @@ if TYPE_CHECKING:
     from gateway.tools.setup.draft import PackDraft
 
 DATABASE_SUFFIXES = (".dbc", ".kcd", ".sym", ".arxml")
-CAN_KEYS = ("can_channel", "can_interface", "can_bitrate", "can_options")
+BUS_KEYS = ("can_channel", "can_interface", "can_bitrate", "can_listen_only", "can_options")
+
+
+def _filters(context: click.Context, option: click.Parameter, filters: tuple[str, ...]) -> tuple[str, ...]:
+    for text in filters:
+        if not (text and text.isprintable() and re.fullmatch(r"(([^#+/]*|\+)/)*([^#+/]*|[+#])", text)):
+            raise click.BadParameter(
+                f"{text!r} is no MQTT filter; + is a whole level, and # the whole last one"
+            )
+    return filters
 
 
 @click.command()
@@ -42,8 +52,22 @@ CAN_KEYS = ("can_channel", "can_interface", "can_bitrate", "can_options")
     show_default=True,
     help="How long to listen to a broker or a bus.",
 )
-@config_options(PackSettings, LogSettings, BrokerSettings, InfluxSettings, "pack", *CAN_KEYS)
-def command(config: Config, files: tuple[Path, ...], output: Path, force: bool, listen_s: float) -> None:
+@click.option(
+    "--topic",
+    metavar="FILTER",
+    multiple=True,
+    callback=_filters,
+    help="The topics to listen to, as in 'shed/#', where the broker does not allow all.",
+)
+@config_options(PackSettings, LogSettings, BrokerSettings, InfluxSettings, "pack", *BUS_KEYS)
+def command(
+    config: Config,
+    files: tuple[Path, ...],
+    output: Path,
+    force: bool,
+    listen_s: float,
+    topic: tuple[str, ...],
+) -> None:
     """Write a commented config from a log, a DBC, a CAN bus or a broker's traffic.
 
     The flags that you give go into it too.
@@ -67,7 +91,7 @@ def command(config: Config, files: tuple[Path, ...], output: Path, force: bool, 
         raise ConfigError(f"A pack has one DBC, but {databases[0]} and {databases[1]} were given.")
     if databases:
         config = config.model_copy(update={"dbc": databases[0]})
-    drafts = _drafts(config, logs, listen_s)
+    drafts = _drafts(config, logs, listen_s, topic)
     if config.pack and len(drafts) > 1:
         warn(f"{len(drafts)} packs were heard, so --pack {config.pack} is not used. Rename them in the file.")
     elif config.pack and not drafts[0].name_is_fixed:
@@ -92,7 +116,7 @@ def command(config: Config, files: tuple[Path, ...], output: Path, force: bool, 
     results.print(f"Next: packwatch check --config {shlex.quote(str(output))}")
 
 
-def _drafts(config: Config, logs: list[Path], listen_s: float) -> list["PackDraft"]:
+def _drafts(config: Config, logs: list[Path], listen_s: float, filters: tuple[str, ...]) -> list["PackDraft"]:
     from gateway.tools.setup import from_broker, from_files
 
     if logs:
@@ -104,7 +128,7 @@ def _drafts(config: Config, logs: list[Path], listen_s: float) -> list["PackDraf
         return [from_files.from_dbc(config.dbc, config)]
     if config.broker:
         remarks.print(f"Listening to {config.broker} for {listen_s:g} s", style="dim")
-        return from_broker.from_traffic(from_broker.listen(config, listen_s), config)
+        return from_broker.from_traffic(from_broker.listen(config, listen_s, filters), config)
     raise click.UsageError("Give it something to look at: a log, a DBC, or --broker mqtt://localhost:1883.")
 
 

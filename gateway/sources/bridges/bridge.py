@@ -1,24 +1,23 @@
 """A bridge file: which topics of a device hold what. The built-in ones are in devices/."""
 
-import difflib
 import re
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from gateway.config.log import MappingSettings, RoleKey
 from gateway.config.section import Section
 from gateway.config.signal_roles import LEFT_OUT, PER_CELL_ROLES, Role
-from gateway.errors import ConfigError, InputError
+from gateway.errors import ConfigError
 from gateway.signals.assembler import CURRENT_LASTS_S
-from gateway.signals.files import LogFile
+from gateway.sources.data_file import DataFiles
 
 DEVICES = Path(__file__).with_name("devices")
 CURRENT_ROLES: tuple[Role, ...] = ("current", "charge_current", "discharge_current")
 BRIDGE_ROLES: tuple[Role, ...] = (*CURRENT_ROLES, *PER_CELL_ROLES, "pack_voltage", "bms_soc")
-LARGEST_GB = 0.001
+DEVICE = "{device}"
+"""In a name: the text that tells apart several BMSs under one prefix."""
 _CHOICE = re.compile(r"(.*?\.toml|[^:]*)(?::(.*))?", re.DOTALL | re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"\{(?:prefix|level([1-9]))\}")
 
@@ -38,6 +37,11 @@ class Bridge(MappingSettings):
 
     bridge_version: Literal[1] = 1
     column: dict[RoleKey, Patterns]  # type: ignore[assignment]  # a role may have several spellings here
+    """Of several names for the current, the pack's voltage or the SOC, the first that is heard counts."""
+    discharge_positive: tuple[str, ...] = ()
+    """Those of the current's names in which discharge is positive, where the others have it the other way."""
+    sign_doubt: str = ""
+    """Why the current's sign has to be checked, where the bridge does not settle it."""
     prefix: str | None = None
     """The start of the topics, where the config gives none."""
     first_cell: int = Field(default=1, ge=0)
@@ -69,6 +73,23 @@ class Bridge(MappingSettings):
                     raise ValueError(f"column.{role} must be a topic, with * in place of +, got {pattern!r}")
         return self
 
+    @property
+    def sign_warnings(self) -> list[str]:
+        cure = "Compare what check prints with what the pack does, and set current_positive."
+        return [f"{self.sign_doubt} {cure}"] if self.sign_doubt else []
+
+    def for_device(self, device: str | None) -> "Bridge":
+        """With that text for `{device}`. The names that would fit any device are then left out."""
+        if device is None:
+            return self
+        column = {
+            role: tuple(name.replace(DEVICE, device) for name in names if DEVICE in name) or names
+            for role, names in self.column.items()
+        }
+        if column == self.column:
+            raise ConfigError(f"bridge_device is set, but no name of this bridge has a {DEVICE}; drop it")
+        return self.model_copy(update={"column": column})
+
     def overridden(self, settings: MappingSettings, roles: tuple[Role, ...]) -> "Bridge":
         """Only `roles`, and with what the pack's config says of them laid over the file."""
         column = dict(self.column)
@@ -78,35 +99,17 @@ class Bridge(MappingSettings):
         keys = dict(self) | {
             "column": {role: own for role, own in column.items() if role in roles and own != (LEFT_OUT,)},
             "current_positive": settings.current_positive or self.current_positive,
+            **({"discharge_positive": (), "sign_doubt": ""} if settings.current_positive else {}),
             **{
                 key: getattr(self, key) | getattr(settings, key)
                 for key in ("unit", "scale", "offset", "invalid")
             },
         }
-        return _validated(keys, "the pack's config")
+        return BRIDGE_FILES.validated(keys, "the pack's config")
 
 
-def built_in() -> list[str]:
-    return sorted(path.stem for path in DEVICES.glob("*.toml"))
-
-
-def load_bridge(name: str) -> Bridge:
-    """A built-in bridge, or a .toml file."""
-    if not name.lower().endswith(".toml") and name not in built_in():
-        close = difflib.get_close_matches(name.lower(), built_in(), n=1, cutoff=0.4)
-        advice = (
-            f"did you mean {close[0]}?" if close else f"give one of {', '.join(built_in())}, or a .toml file"
-        )
-        raise ConfigError(f"there is no bridge {name!r}; {advice}")
-    path = Path(name).expanduser() if name.lower().endswith(".toml") else DEVICES / f"{name}.toml"
-    try:
-        with LogFile(path, LARGEST_GB) as file:
-            keys = tomllib.loads("\n".join(file.lines()))
-    except InputError as error:
-        raise ConfigError(str(error)) from None
-    except (ValueError, RecursionError) as error:
-        raise ConfigError(f"{path}: not valid TOML: {error}") from None
-    return _validated(keys, str(path))
+BRIDGE_FILES = DataFiles("bridge", DEVICES, Bridge, (KeepAlive,))
+built_in, load_bridge = BRIDGE_FILES.built_in, BRIDGE_FILES.load
 
 
 def choose(choice: str) -> tuple[Bridge, str]:
@@ -139,19 +142,3 @@ def filled(text: str, prefix: str) -> str:
         return levels[int(found[1]) - 1] if found[1] else prefix
 
     return _PLACEHOLDER.sub(part, text)
-
-
-def _validated(keys: dict[str, Any], place: str) -> Bridge:
-    try:
-        return Bridge.model_validate(keys)
-    except ValidationError as error:
-        lines = []
-        for problem in error.errors():
-            key = ".".join(str(part) for part in problem["loc"] if part != "[key]")
-            phrase = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
-            if problem["type"] == "extra_forbidden":
-                known = [*Bridge.model_fields, *KeepAlive.model_fields]
-                close = difflib.get_close_matches(str(problem["loc"][-1]), known, n=1)
-                phrase = "is not a known key" + (f"; did you mean {close[0]}?" if close else "")
-            lines.append(f"{place}: {f'{key} {phrase}'.strip().replace('Field required', 'is missing')}")
-        raise ConfigError("\n".join(lines)) from None

@@ -27,6 +27,12 @@ class Reading(NamedTuple):
     """The cell's or probe's, after its module's."""
     value: float
     """Converted; NaN if the device says that it has none."""
+    name: str = ""
+    """The topic below the prefix, with the path."""
+    rank: int = 0
+    """The place of the pattern that it fits, among its role's."""
+    device: str | None = None
+    """What stood for `{device}`, if the pattern has that."""
 
 
 class Device:
@@ -37,12 +43,15 @@ class Device:
             role: [filled(pattern, prefix) for pattern in own] for role, own in bridge.column.items()
         }
         self._routes = [
-            (NamePattern(pattern.partition("#")[0]), NamePattern(pattern), role)
+            (NamePattern(pattern.partition("#")[0]), NamePattern(pattern), role, rank)
             for role, own in self.patterns.items()
-            for pattern in own
+            for rank, pattern in enumerate(own)
         ]
-        self.topics = widest(self._start + _filter(topic.text) for topic, _, _ in self._routes)
+        self.topics = widest(self._start + _filter(topic.text) for topic, *_ in self._routes)
         self._conversions = {role: conversion_for(role, bridge) for role in bridge.column}
+        self._turned = {filled(name, prefix) for name in bridge.discharge_positive}
+        self.unreadable: dict[Role, str] = {}
+        """The latest value of each role that was no number, with its topic."""
         self._keep_alives = [(filled(entry.topic, prefix), entry) for entry in bridge.keep_alive]
         self._asked_s = [-math.inf] * len(self._keep_alives)
         self._retries = FIRST_RETRIES
@@ -65,7 +74,9 @@ class Device:
         except ValueError:
             values = None
         if values is None or (not wants_paths and "" not in values):
-            self._rejected.add("not what the bridge sends", f"{message.topic}: {message.payload[:40]!r}")
+            if wants_bare or not self._is_any_topic(topic):
+                text = message.payload[:40].decode(errors="replace")
+                self._note_unreadable(f"{message.topic}: {text!r}", self._roles_on(topic))
             return []
         if self.bridge.valid_key and values.get(self.bridge.valid_key) == 0:
             self._rejected.add("marked invalid", message.topic)
@@ -73,8 +84,12 @@ class Device:
         readings = []
         for path, raw in values.items():
             if len(path) <= LONGEST_NAME and (found := self._role_of(f"{topic}#{path}" if path else topic)):
-                role, numbers = found
-                readings.append(Reading(message.arrived_s, role, numbers, self._conversions[role](raw)))
+                reading, sign = found
+                if isinstance(raw, str):
+                    self._note_unreadable(f"{message.topic}#{path}: {raw[:40]!r}", [reading.role])
+                else:
+                    value = sign * self._conversions[reading.role](raw)
+                    readings.append(reading._replace(time_s=message.arrived_s, value=value))
         return readings
 
     def requests(self, now_s: float) -> list[tuple[str, bytes]]:
@@ -88,18 +103,36 @@ class Device:
         return due
 
     def _find_wanted(self, topic: str) -> tuple[bool, bool]:
-        has_path = {"#" in name.text for own, name, _ in self._routes if own.match(topic) is not None}
+        has_path = {"#" in name.text for own, name, *_ in self._routes if own.match(topic) is not None}
         return False in has_path, True in has_path
 
-    def _find_role(self, name: str) -> tuple[Role, tuple[int, ...]] | None:
-        for _, pattern, role in self._routes:
+    def _find_role(self, name: str) -> tuple[Reading, int] | None:
+        """A reading with no time or value yet, and the sign that its values need."""
+        for _, pattern, role, rank in self._routes:
             if (numbers := pattern.match(name)) is not None:
-                return role, numbers if role in PER_CELL_ROLES else ()
+                if role == "temperature" and not numbers:
+                    numbers = (rank,)  # each name is a probe of its own
+                numbers = numbers if role in PER_CELL_ROLES else ()
+                reading = Reading(math.nan, role, numbers, math.nan, name, rank, pattern.device_in(name))
+                return reading, -1 if pattern.text in self._turned else 1
         return None
+
+    def _roles_on(self, topic: str) -> list[Role]:
+        return [role for own, _, role, _ in self._routes if own.match(topic) is not None]
+
+    def _is_any_topic(self, topic: str) -> bool:
+        """Whether it fits only a pattern that takes any topic's JSON, so that it may hold anything."""
+        return all(own.text == "*" for own, *_ in self._routes if own.match(topic) is not None)
+
+    def _note_unreadable(self, quote: str, roles: list[Role]) -> None:
+        self._rejected.add("not what the bridge sends", quote)
+        self.unreadable |= dict.fromkeys(roles, quote)
 
 
 def _filter(topic_pattern: str) -> str:
-    return "/".join("+" if re.search(r"\{[mn]\}|\*", level) else level for level in topic_pattern.split("/"))
+    return "/".join(
+        "+" if re.search(r"\{[mn]\}|\{device\}|\*", level) else level for level in topic_pattern.split("/")
+    )
 
 
 def widest(filters: Iterable[str]) -> list[str]:

@@ -11,10 +11,11 @@ WORDS = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
 NO_READING = ("", "null", "none", "unknown", "unavailable")
 
 
-def values_in(payload: bytes) -> dict[str, float]:
+def values_in(payload: bytes) -> dict[str, float | str]:
     """By path: "" for a bare number, "3" for the third of a list, "cells.3.volts" within JSON.
 
-    NaN stands for no reading. Raises `ValueError` if the payload is no number, list or JSON.
+    NaN stands for no reading, and a text within JSON is passed on. Raises
+    `ValueError` if the payload is no number, list or JSON.
     """
     if len(payload) > LARGEST_BYTES:
         raise ValueError("too large")
@@ -36,7 +37,7 @@ def _number(text: str) -> float:
     return WORDS[word] if word in WORDS else float(word)
 
 
-def _leaves(value: Any, path: str, depth: int) -> Iterator[tuple[str, float]]:
+def _leaves(value: Any, path: str, depth: int) -> Iterator[tuple[str, float | str]]:
     if isinstance(value, dict | list):
         for key, inner in (
             (value.items() if isinstance(value, dict) else enumerate(value, 1)) if depth else ()
@@ -48,4 +49,4 @@ def _leaves(value: Any, path: str, depth: int) -> Iterator[tuple[str, float]]:
         try:
             yield path, _number(value or "")
         except ValueError:
-            yield path, math.nan
+            yield path, value

@@ -43,7 +43,7 @@ class Roster:
         return len(self._probes)
 
     def notice(self, reading: Reading) -> None:
-        time_s, role, numbers, value = reading
+        time_s, role, numbers, value = reading[:4]
         if role == "voltage" and _rank(self._cells, numbers) is None:
             if CELL_VOLTS[0] <= value <= CELL_VOLTS[1]:
                 self._add_cell(numbers, time_s)

@@ -10,7 +10,8 @@ from gateway.config.signal_roles import Role
 from gateway.errors import ConfigError
 from gateway.signals.assembler import Assembler
 from gateway.signals.candidates import CELL_VOLTS
-from gateway.sources.bridges.bridge import BRIDGE_ROLES, CURRENT_ROLES, choose
+from gateway.sources.bridges.bridge import BRIDGE_ROLES, CURRENT_ROLES, DEVICE, choose
+from gateway.sources.bridges.claims import Claims
 from gateway.sources.bridges.device import Device, Reading, widest
 from gateway.sources.bridges.roster import Roster
 from gateway.sources.live import Source
@@ -35,6 +36,7 @@ class BridgeSource(Source):
         self._devices = []
         for choice, roles in parts:
             bridge, prefix = choose(choice)
+            bridge = bridge.for_device(settings.bridge_device) if "voltage" in roles else bridge
             self._devices.append(Device(bridge.overridden(settings, roles), prefix, self.rejected))
         self._cell_device, self._current_device = self._devices[0], self._devices[-1]
         if "voltage" not in self._cell_device.patterns:
@@ -44,6 +46,9 @@ class BridgeSource(Source):
             raise ConfigError(f"bridge {parts[-1][0]} has no column.current; give that, or a current_bridge")
         self.topics = widest(topic for device in self._devices for topic in device.topics)
         self._roster = Roster(self._cell_device.bridge.first_cell, settings.cells_in_series)
+        self._claims = Claims()
+        self.proof_s = self._cell_device.bridge.round_s
+        self.warnings += self._current_device.bridge.sign_warnings
         self._latest: dict[Role, float] = {}
         """The last value of each role heard."""
         timing = self._current_device.bridge
@@ -56,24 +61,26 @@ class BridgeSource(Source):
     def receive(self, message: Message) -> None:
         readings = [reading for device in self._devices for reading in device.read(message)]
         for reading in readings:
-            self._roster.notice(reading)
-            if math.isfinite(reading.value) and (reading.value or reading.role != "voltage"):
-                self._latest[reading.role] = reading.value
+            self._claims.notice(reading)
+            if reading.role == "voltage":
+                self._notice(reading)
         self._held += readings
         if self._roster.is_settled:
             self._assemble()
 
     def take(self, now_s: float) -> Samples | None:
         self._started_s = min(self._started_s, now_s)
-        self.problem = self._lack() if now_s == math.inf or now_s - self._started_s > PATIENCE_S else None
         if not self._roster.is_settled and self._roster.cells_heard:
             self._roster.is_settled = (
                 now_s - self._roster.newcomer_s >= self._cell_device.bridge.round_s or self._is_whole()
             )
-        if not self._roster.is_settled:
-            return None
-        self._assemble()
-        return self._assembler.take(now_s)
+        if self._roster.is_settled:
+            self._assemble()
+        is_overdue = now_s == math.inf or now_s - self._started_s > PATIENCE_S
+        self.conflict = self._claims.conflict(now_s)
+        self.problem = self.conflict or (self._lack() if is_overdue else None)
+        samples = self._assembler.take(now_s)
+        return None if self.conflict else samples
 
     def requests(self, now_s: float) -> Sequence[tuple[str, bytes]]:
         return list(dict.fromkeys(request for device in self._devices for request in device.requests(now_s)))
@@ -88,14 +95,23 @@ class BridgeSource(Source):
             return _absence("current", self._current_device, CURRENT_ROLES)
         return None
 
+    def _notice(self, reading: Reading) -> None:
+        self._roster.notice(reading)
+        if math.isfinite(reading.value) and (reading.value or reading.role != "voltage"):
+            self._latest[reading.role] = reading.value
+
     def _is_whole(self) -> bool:
         return self._roster.cells_heard == self._roster.count.pinned
 
     def _assemble(self) -> None:
         assembler = self._assembler
+        readings = list(filter(self._claims.admits, self._held))
+        self._held.clear()
+        for reading in readings:
+            if reading.role != "voltage":
+                self._notice(reading)
         assembler.cells, assembler.probes = self._roster.cells, self._roster.probes
-        while self._held:
-            reading = self._held.popleft()
+        for reading in readings:
             if (index := self._roster.index(reading)) is None:
                 if reading.role == "voltage" and CELL_VOLTS[0] <= reading.value <= CELL_VOLTS[1]:
                     self.rejected.add("the pack has no such cell", f"number {reading.numbers}")
@@ -106,5 +122,15 @@ class BridgeSource(Source):
 
 
 def _absence(what: str, device: Device, roles: Sequence[Role]) -> str:
-    names = [f"{device.prefix}/{pattern}" for role in roles for pattern in device.patterns.get(role, ())]
-    return f"No {what} has come on {' or '.join(names[:2])}. {device.bridge.hint or 'Check the prefix.'}"
+    if quotes := [device.unreadable[role] for role in roles if role in device.unreadable]:
+        return (
+            f"The {what} comes, but not as a number that can be read: {quotes[0]}. Have the device send a "
+            f"bare number with a decimal point, or name its place in the JSON with column.{roles[0]}."
+        )
+    patterns = [pattern for role in roles for pattern in device.patterns.get(role, ())]
+    names = [f"{device.prefix}/{pattern.replace(DEVICE, '*')}" for pattern in patterns[:2]]
+    return (
+        f"No {what} has come on {' or '.join(names)}. {device.bridge.hint or 'Check the prefix.'} A "
+        "broker's ACL must let the device write those topics and packwatch read them, or it drops them in "
+        "silence."
+    )

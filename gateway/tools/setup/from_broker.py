@@ -3,6 +3,7 @@
 import math
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -13,15 +14,18 @@ from gateway.config.model import Config
 from gateway.errors import ConfigError, InputError, ServiceError
 from gateway.mqtt.client import Connection
 from gateway.signals.channels import Signal
-from gateway.signals.detect import detect, listing
+from gateway.signals.detect import detect
+from gateway.signals.families import JOINT
 from gateway.signals.pattern import NamePattern
+from gateway.signals.refusals import listing
 from gateway.signals.tally import Tally
 from gateway.sources.bridges.bridge import BRIDGE_ROLES, CURRENT_ROLES, Bridge, built_in, filled, load_bridge
-from gateway.sources.bridges.device import LONGEST_NAME, Device
+from gateway.sources.bridges.claims import Claims
+from gateway.sources.bridges.device import LONGEST_NAME, Device, Reading
 from gateway.sources.bridges.payload import LARGEST_BYTES, values_in
 from gateway.sources.bridges.roster import Roster
 from gateway.tools.setup.config_text import toml_line
-from gateway.tools.setup.draft import Entry, PackDraft, pack_id
+from gateway.tools.setup.draft import NO_PROBE, Entry, PackDraft, pack_id
 from gateway.wire import topics
 from gateway.wire.message import Message
 from gateway.wire.samples import parse_samples
@@ -29,6 +33,10 @@ from gateway.wire.samples import parse_samples
 MOST_TOPICS = 20_000
 MOST_BYTES = 50_000_000
 MOST_SIGNALS = 5000
+FIRST_CHOICES = ("esphome-jk-bms",)
+"""Where sister bridges fit alike, and the prefix names no make: the one that knows all their names."""
+ALL_TOPICS = ("+", "+/+/#")
+"""The same as #, which EMQX as it ships refuses to all but its own machine."""
 SHORT_LISTEN = "So many were heard, but the listening may have been too short for a whole round."
 
 
@@ -52,13 +60,28 @@ class Traffic:
         )
 
 
-def listen(config: Config, listen_s: float) -> Traffic:
+def listen(config: Config, listen_s: float, filters: Sequence[str] = ()) -> Traffic:
+    """To all topics unless `filters` says which."""
+    if not filters:
+        with suppress(_ForbiddenError):
+            return _listen(config, listen_s, ["#"])
+    try:
+        return _listen(config, listen_s, filters or ALL_TOPICS)
+    except _ForbiddenError as error:
+        raise ServiceError(f"{error} Or name topics that it allows, as in --topic 'shed/#'.") from None
+
+
+class _ForbiddenError(ServiceError):
+    """The broker took the login, and refused a subscription."""
+
+
+def _listen(config: Config, listen_s: float, filters: Sequence[str]) -> Traffic:
     """It publishes only the keep-alive of a device that announces itself and waits to be asked."""
     askable = [(NamePattern(b.announced_on), b) for b in map(load_bridge, built_in()) if b.announced_on]
     traffic, deadline_s = Traffic(), time.monotonic() + listen_s
-    with Connection(config, ["#"]) as connection:
+    with Connection(config, filters) as connection:
         if connection.problem:
-            raise ServiceError(connection.problem)
+            raise _ForbiddenError(connection.problem)
         while (left_s := deadline_s - time.monotonic()) > 0:
             for message in connection.receive(min(left_s, 1)):
                 is_new = message.topic not in traffic.messages
@@ -71,19 +94,32 @@ def listen(config: Config, listen_s: float) -> Traffic:
     return traffic
 
 
+@dataclass(frozen=True, slots=True)
+class _Match:
+    """What one bridge makes of the topics under one prefix."""
+
+    draft: PackDraft
+    prefix: str
+    topics: set[str]
+    """Those of the cells and the current."""
+    is_pack: bool
+    is_shunt: bool
+    merit: tuple[int, ...]
+
+
 def from_traffic(traffic: Traffic, config: Config) -> list[PackDraft]:
     drafts, prefixes, shunts = _own_packs(traffic, config), [topics.ROOT], []
-    for name in built_in():
-        bridge = load_bridge(name)
-        for prefix in _prefixes(bridge, traffic):
-            with suppress(ConfigError):  # the prefix is too short for this bridge
-                draft, has_cells, has_current = _bridged(name, bridge, prefix, traffic)
-                # A bridge that sends its cells as one list does so seldom.
-                if has_cells or (has_current and bridge.round_s == 0):
-                    drafts.append(draft)
-                    prefixes.append(prefix.partition("/")[0])
-                elif has_current:
-                    shunts.append(f"{name}:{prefix}")
+    matches = [match for name in built_in() for match in _matches(name, traffic)]
+    explained: set[str] = set()
+    for match in sorted(matches, key=lambda match: match.merit, reverse=True):
+        if explained & match.topics:  # sister bridges share their topics
+            continue
+        explained |= match.topics
+        if match.is_pack:
+            drafts.append(match.draft)
+            prefixes.append(match.prefix.partition("/")[0])
+        elif match.is_shunt:
+            shunts.append(match.draft.entries["bridge"].value)
     drafts += _unknown_devices(traffic, prefixes)
     if not drafts:
         heard = listing(sorted({topic.partition("/")[0] + "/..." for topic in traffic.messages}))
@@ -133,29 +169,68 @@ def _prefixes(bridge: Bridge, traffic: Traffic) -> list[str]:
     return sorted(prefix for prefix in found if prefix.isprintable() and "*" not in prefix)
 
 
-def _bridged(name: str, bridge: Bridge, prefix: str, traffic: Traffic) -> tuple[PackDraft, bool, bool]:
-    """Also whether cells, and a current, were heard."""
-    device, roster = Device(bridge, prefix, Tally()), Roster(bridge.first_cell, None)
-    readings, is_live = [], True
-    for message in sorted(traffic.messages.values(), key=lambda message: message.arrived_s):
+def _matches(name: str, traffic: Traffic) -> list[_Match]:
+    """One for each prefix, and for each BMS where a node has several."""
+    bridge, matches = load_bridge(name), []
+    for prefix in _prefixes(bridge, traffic):
+        with suppress(ConfigError):  # the prefix is too short for this bridge
+            devices = _heard(Device(bridge, prefix, Tally()), traffic)[0].devices
+            choices: Sequence[str | None] = devices if len(devices) > 1 else [None]
+            matches += [_match(name, bridge.for_device(one), prefix, one, traffic) for one in choices]
+    return matches
+
+
+def _heard(device: Device, traffic: Traffic) -> tuple[Claims, list[tuple[Message, Reading]]]:
+    claims, heard = Claims(), []
+    below = (message for topic, message in traffic.messages.items() if topic.startswith(device.prefix))
+    for message in sorted(below, key=lambda message: message.arrived_s):
         for reading in device.read(message._replace(retained=False, redelivered=False)):
-            roster.notice(reading)
-            readings.append(reading)
-            is_live = is_live and not (message.retained and reading.role == "voltage")
-    has_current = any(reading.role in CURRENT_ROLES for reading in readings)
+            claims.notice(reading._replace(time_s=0))
+            heard.append((message, reading))
+    return claims, [
+        (message, reading) for message, reading in heard if claims.admits(reading._replace(time_s=0))
+    ]
+
+
+def _match(name: str, bridge: Bridge, prefix: str, device_text: str | None, traffic: Traffic) -> _Match:
+    device, roster = Device(bridge, prefix, Tally()), Roster(bridge.first_cell, None)
+    claims, heard = _heard(device, traffic)
+    for _, reading in heard:
+        roster.notice(reading)
+    cells = [(message, reading) for message, reading in heard if reading.role == "voltage"]
+    currents = [(message, reading) for message, reading in heard if reading.role in CURRENT_ROLES]
     last_level = prefix.rpartition("/")[2]
-    draft = PackDraft(pack_id(name if last_level.isdigit() else last_level))
+    draft = PackDraft(pack_id(device_text or (name if last_level.isdigit() else last_level)))
     draft.notes.append(f"{name} under {prefix}/: {roster.cells} cells, {roster.probes} probes")
     draft.entries["bridge"] = Entry(f"{name}:{prefix}", "The bridge, and the start of its topics.")
+    if device_text is not None:
+        draft.entries["bridge_device"] = Entry(device_text, "The start of this BMS's sensor names.")
     if roster.cells:
+        is_live = not any(message.retained for message, _ in cells)
         is_whole = is_live and traffic.ended_s - roster.newcomer_s >= bridge.round_s
         draft.set_series(roster.cells, "" if is_whole else SHORT_LISTEN)
-        draft.guess_cell(np.array([reading.value for reading in readings if reading.role == "voltage"]))
-    if not (roster.cells and has_current):
+        draft.guess_cell(np.array([reading.value for _, reading in cells]))
+    draft.warnings += [
+        f"Cannot read {quote} as a number." for quote in dict.fromkeys(device.unreadable.values())
+    ]
+    if conflict := claims.conflict(0):
+        draft.warnings.append(conflict)
+    elif not (roster.cells and currents) and not device.unreadable:
         draft.warnings.append(
             f"Heard no {'current' if roster.cells else 'cells'} from {prefix}. {bridge.hint}".strip()
         )
-    return draft, roster.cells_heard > 1, has_current
+    if not roster.probes:
+        draft.warnings.append(NO_PROBE)
+    if bridge.sign_doubt:
+        draft.warnings += bridge.sign_warnings
+        draft.settle_sign(None, None, "The bridge does not say")
+    # A bridge that sends its cells as one list does so seldom.
+    is_pack = roster.cells_heard > 1 or (bool(currents) and bridge.round_s == 0)
+    is_pack = is_pack or ("voltage" in device.unreadable and bool(currents))
+    is_shunt = any(not device.patterns[own.role][own.rank].startswith("*") for _, own in currents)
+    makes = sum(word in prefix.lower() for word in name.split("-"))
+    merit = (is_pack, roster.probes > 0, makes, name in FIRST_CHOICES, -len(prefix))
+    return _Match(draft, prefix, {message.topic for message, _ in cells + currents}, is_pack, is_shunt, merit)
 
 
 def _unknown_devices(traffic: Traffic, known: list[str]) -> list[PackDraft]:
@@ -168,7 +243,7 @@ def _unknown_devices(traffic: Traffic, known: list[str]) -> list[PackDraft]:
                 signals[prefix] += [
                     Signal(f"{rest}#{path}" if path else rest, typical=value, blank=math.isnan(value))
                     for path, value in values_in(message.payload).items()
-                    if len(signals[prefix]) < MOST_SIGNALS
+                    if len(signals[prefix]) < MOST_SIGNALS and not isinstance(value, str)
                 ]
     drafts = []
     for prefix, own in signals.items():
@@ -176,7 +251,7 @@ def _unknown_devices(traffic: Traffic, known: list[str]) -> list[PackDraft]:
             mapping = detect(own, MappingSettings(), prefix)
         except InputError:
             continue
-        if mapping.cells < 2:
+        if mapping.cells < 2 or JOINT in mapping.patterns["voltage"]:
             continue
         first = NamePattern(mapping.patterns["voltage"]).match(mapping.of("voltage")[0].name) or (1,)
         lines = ["# Written by packwatch init. docs/rack.md explains the keys.", "bridge_version = 1"]
@@ -190,9 +265,8 @@ def _unknown_devices(traffic: Traffic, known: list[str]) -> list[PackDraft]:
         notes = [f"a device that no built-in bridge knows, under {prefix}/", *mapping.describe()]
         draft = PackDraft(pack_id(prefix), notes, mapping.warnings, bridge_file="\n".join([*lines, ""]))
         draft.entries["bridge"] = Entry(f"{draft.name}-bridge.toml:{prefix}", "Check the names in this file.")
-        draft.entries["current_positive"] = Entry(
-            "charge", "Or discharge: see the device's manual.", active=False
-        )
+        draft.settle_sign(None, None, "The topics do not say")
+        draft.warnings += [] if mapping.probes else [NO_PROBE]
         draft.set_series(mapping.cells, SHORT_LISTEN)
         typical = {signal.name: signal.typical for signal in own}
         draft.guess_cell(np.array([cell.conversion(typical[cell.name]) for cell in mapping.of("voltage")]))

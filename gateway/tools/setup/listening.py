@@ -17,6 +17,7 @@ from gateway.sources.can.survey import Survey
 from gateway.sources.live import Source
 from gateway.sources.open import open_source
 from gateway.tools.setup.checks import Finding
+from gateway.tools.setup.draft import NO_PROBE
 from gateway.wire import topics
 
 POLL_S = 0.1
@@ -29,10 +30,15 @@ class _Trial:
         self.part, self.source = part, source
         self.cannot_open = source.problem
         self._voltage_v, self._current_a = np.empty(0), math.nan
+        self._has_probe, self._whole_s = False, math.inf
 
     @property
     def is_over(self) -> bool:
-        return bool(self.cannot_open) or (self._has_data and not np.isnan(self._voltage_v).any())
+        """A whole sample is no proof yet: a probe, or a second BMS, may come later in the round."""
+        return (
+            bool(self.cannot_open or self.source.conflict)
+            or time.monotonic() >= self._whole_s + self.source.proof_s
+        )
 
     @property
     def _has_data(self) -> bool:
@@ -45,17 +51,25 @@ class _Trial:
             for voltage_v, current_a in zip(samples.voltage_v, samples.current_a, strict=True):
                 np.copyto(self._voltage_v, voltage_v, where=~np.isnan(voltage_v))
                 self._current_a = self._current_a if math.isnan(current_a) else float(current_a)
+            self._has_probe = self._has_probe or not np.isnan(samples.temperature_c).all()
+            if self._has_data and not np.isnan(self._voltage_v).any():
+                self._whole_s = min(self._whole_s, time.monotonic())
 
     def findings(self) -> Iterator[Finding]:
-        if self._has_data:
+        if self.source.conflict:
+            yield Finding("failed", self.part, self.source.conflict)
+        elif self._has_data:
             voltage_v, flow = self._voltage_v, "charging" if self._current_a > 0 else "discharging"
             flow = f"{flow} at {abs(self._current_a):.1f} A" if self._current_a else "at rest"
             span = f"{np.nanmin(voltage_v):.3f} to {np.nanmax(voltage_v):.3f} V"
             yield Finding("ok", self.part, f"{len(voltage_v)} cells at {span}, {flow}")
             if silent := (np.flatnonzero(np.isnan(voltage_v)) + 1).tolist():
                 yield Finding("warning", self.part, f"no reading came of cell {', '.join(map(str, silent))}")
+            if not self._has_probe:
+                yield Finding("warning", self.part, NO_PROBE)
         else:
             yield Finding("failed", self.part, self.cannot_open or self.source.problem or "No reading came.")
+        yield from (Finding("warning", self.part, warning) for warning in self.source.warnings)
         for sentence in self.source.rejected.sentences("Passed over", "reading"):
             if "retained" not in sentence or not self._has_data:
                 yield Finding("warning", self.part, sentence)
@@ -75,10 +89,12 @@ def check_sources(
             try:
                 if source := open_source(settings):
                     trials.append(_Trial(part, opened.enter_context(closing(source))))
-                elif settings.dbc:
+                elif settings.dbc or settings.car:
                     Survey(load_dbc(settings.dbc), settings, part, math.inf).check_columns()
                     yield Finding(
-                        "warning", part, "its DBC loads, but only logs can use it: can_channel is not set"
+                        "warning",
+                        part,
+                        "its CAN layout loads, but only logs can use it: can_channel is not set",
                     )
             except PackwatchError as error:
                 yield Finding("failed", part, str(error))

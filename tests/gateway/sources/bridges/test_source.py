@@ -14,7 +14,7 @@ from gateway.sources.bridges.bridge import DEVICES, built_in
 from gateway.sources.open import open_source
 from gateway.wire.message import Message
 from pack_manager.simulation import PackSimulator
-from tests.bridges import CELLS_V, ROUNDS, payload, round_of
+from tests.bridges import CELLS_V, ROUNDS, esphome, payload, round_of
 
 SHED, VENUS = "batmon-ha:shed", "victron-venus:N/0123456789ab/battery/1"
 
@@ -38,7 +38,7 @@ def test_a_round_becomes_one_sample(bridge):
     source = source_of(bridge)
     send(source, 100, round_of(bridge))
     samples = source.take(120)
-    assert samples.voltage_v.tolist() == [CELLS_V]
+    assert samples.voltage_v.round(6).tolist() == [CELLS_V]
     assert samples.temperature_c.tolist() == [[21] * 4]
     assert samples.reading_current_a.tolist() == [[-4.2] * 4]
     assert (samples.time_s[0], samples.current_a[0], samples.bms_soc[0]) == (100, -4.2, 0.61)
@@ -126,6 +126,45 @@ def test_a_healthy_pack_at_a_bridges_pace_is_tracked_without_alerts(bridge, mess
     np.testing.assert_allclose(results.soc[-1], pack.soc, atol=0.02)
 
 
+@pytest.mark.parametrize("sister", ["esphome-jbd-bms:jbd-bms-ble", "esphome-pace-bms:pace-bms"])
+def test_a_sister_node_that_is_named_as_jk_keeps_its_probes(sister):
+    source = source_of("esphome-jk-bms:" + sister.partition(":")[2])
+    send(source, 0, round_of(sister))
+    assert source.take(20).temperature_c.tolist() == [[21] * 4]
+
+
+def test_two_bmss_on_one_node_are_refused_until_one_is_named():
+    node = esphome("bms0_") | esphome("bms1_", cells=[(n, 3.9) for n in range(1, 5)], current_a=7)
+    both, second = source_of("esphome-jk-bms"), source_of("esphome-jk-bms", bridge_device="bms1_")
+    for source in (both, second):
+        send(source, 0, [(f"jk-bms/{topic}", value) for topic, value in node.items()])
+    assert both.take(20) is None
+    assert "bridge_device set to one of 'bms0_', 'bms1_'" in both.problem
+    samples = second.take(20)
+    assert (samples.voltage_v.tolist(), samples.current_a.tolist()) == ([[3.9] * 4], [7])
+
+
+def test_a_renamed_sensor_takes_over_once_the_old_name_is_silent():
+    source = source_of("esphome-jbd-bms:node")
+    for time_s, device in [(0, "old_"), (10, "new_"), (400, "new_")]:
+        send(source, time_s, [(f"node/{topic}", value) for topic, value in esphome(device).items()])
+        samples = source.take(time_s + 15)
+    assert (samples.time_s.tolist(), source.problem) == ([400], None)
+
+
+def test_two_topics_for_one_slot_are_refused():
+    source = source_of("diybms")
+    send(source, 0, [*round_of("diybms:emon/diybms"), ("emon/diybms/modbus_A91", {"current": 9})])
+    assert source.take(20) is None
+    assert "Both modbus_A90#current and modbus_A91#current" in source.problem
+
+
+def test_the_configs_sign_outranks_that_of_dalys_field():
+    source = source_of("mpp-solar:bank3", current_positive="charge")
+    send(source, 0, round_of("mpp-solar:bank3"))
+    assert source.take(20).current_a.tolist() == [4.2]
+
+
 def test_a_shunts_current_replaces_the_bridges_own():
     source = source_of(SHED, current_bridge=VENUS, current_positive="discharge")
     send(source, 0, [("N/0123456789ab/battery/1/Dc/0/Current", {"value": 7}), *round_of(SHED)])
@@ -178,6 +217,11 @@ def test_the_config_outranks_the_bridge_file():
     [
         ([("shed/cell_voltages/1", 3301)], "--unit voltage=mV"),
         ([("shed/cell_voltages/1", 3.3)], "shed/soc/current"),
+        (
+            [("shed/cell_voltages/1", "3.281 V")],
+            "not as a number that can be read: shed/cell_voltages/1: '3.281 V'",
+        ),
+        ([("barn/cell_voltages/1", 3.3)], "ACL"),
     ],
 )
 def test_what_is_missing_is_said_after_a_while(messages, cause):
@@ -241,6 +285,6 @@ def test_any_payload_leaves_the_next_round_readable(bridge):
         source = source_of(bridge, layout="4s")
         send(source, 0, messages)
         send(source, 30, round_of(bridge))
-        assert source.take(60).voltage_v[-1].tolist() == CELLS_V
+        assert source.take(60).voltage_v[-1].round(6).tolist() == CELLS_V
 
     check()

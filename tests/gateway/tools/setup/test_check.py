@@ -9,7 +9,7 @@ from gateway.config.load import load_config
 from gateway.roles.services import run_service
 from gateway.sources.can.simulate import speak
 from pack_manager.simulation import PackSimulator
-from tests.bridges import round_of
+from tests.bridges import esphome, round_of
 from tests.servers import free_port
 
 VENUS = "victron-venus:N/0123456789ab/battery/1"
@@ -81,6 +81,20 @@ def test_a_wrong_prefix_names_the_topic_that_stays_silent(check, mosquitto, publ
     publish(lambda peer: round_of("batmon-ha:shed"))
     code, output = check(f'broker = "{mosquitto.url}"\npacks.a.bridge = "batmon-ha:shad"', "--listen-s", 0.5)
     assert (code, "No cell voltage has come on shad/cell_voltages/{n}" in output) == (1, True)
+
+
+def test_no_probe_an_unreadable_value_and_two_bmss_are_each_named(check, mosquitto, publish):
+    messages = [own for own in round_of("mpp-solar:bank1") if "battery_t" not in own[0]]
+    messages += [("shed/cell_voltages/1", "3.281 V"), ("shed/soc/current", "1")]
+    messages += [(f"jk-bms/{topic}", value) for topic, value in (esphome("a_") | esphome("b_")).items()]
+    publish(lambda peer: messages)
+    bridges = {"a": "mpp-solar:bank1", "b": "batmon-ha:shed", "c": "esphome-jk-bms"}
+    packs = "".join(f'packs.{name} = {{bridge = "{own}", layout = "4s"}}\n' for name, own in bridges.items())
+    code, output = check(f'broker = "{mosquitto.url}"\n{packs}', "--listen-s", 2)
+    assert (code, "Check the prefix" in output) == (1, False)
+    assert "warning pack a: No temperature came" in output
+    assert "failed  pack b: The cell voltage comes, but not as a number that can be read" in output
+    assert "failed  pack c: The cells of 2 BMSs" in output
 
 
 def test_a_misspelt_key_gets_a_suggestion(check):

@@ -1,5 +1,8 @@
 import math
 import re
+import socket
+import threading
+from contextlib import suppress
 from pathlib import Path
 
 import can
@@ -13,7 +16,8 @@ from gateway.sources.can.simulate import speak
 from gateway.sources.open import open_log, open_source
 from gateway.wire.message import Message
 from pack_manager.simulation import PackSimulator
-from tests.bridges import CELLS_V, ROUNDS, round_of
+from tests.bridges import CELLS_V, ROUNDS, esphome, round_of
+from tests.readers import CASES
 
 CONFIG = Path("packwatch.toml")
 
@@ -33,6 +37,23 @@ def test_a_log_gives_the_chemistry_the_layout_and_the_sign(cell, sign, run):
     assert (pack.cell, pack.layout) == (cell, "4s")
     read = open_log([Path("my drive.csv")], pack).read_all()[0]
     np.testing.assert_allclose(read.current_a, truth.current_a)
+
+
+def test_a_logs_contradiction_missing_probe_and_unreadable_value_are_said(run):
+    Path("a.csv").write_text(
+        "time,current,V1,V2\n" + "".join(f"{t},1,3.9,3.9\n" for t in range(9)) + "9,1,3.9,E2\n"
+    )
+    output = run("init", "a.csv").output
+    assert "No temperature came" in output
+    assert "V2 = 'E2'" in output
+    assert "Current is always 0" in run("init", CASES / "no_current.csv.gz", "--force").output
+    assert 'layout = "8s"' in CONFIG.read_text()
+
+
+def test_a_car_that_answered_goes_into_the_config(run):
+    run("init", CASES / "polled.crtd", CASES / "polled.dbc")
+    pack = load_config(CONFIG).packs["polled"]
+    assert (pack.car, pack.layout) == ("nissan-leaf", "96s")
 
 
 def test_a_parked_pack_leaves_the_sign_open(run):
@@ -109,3 +130,64 @@ def test_a_broker_without_packs_says_what_was_heard(run, mosquitto, publish):
     publish(lambda peer: [("lamp/state", b"\xff on")])
     done = run("init", "--broker", mosquitto.url, "--listen-s", 1.5)
     assert (done.exit_code, "among lamp/..." in done.output, CONFIG.exists()) == (1, True, False)
+
+
+def test_each_bms_of_a_node_becomes_a_pack_and_doubts_are_said(run, mosquitto, publish):
+    node = esphome("bms0_") | esphome("bms1_", probe="fan")
+    messages = [(f"jk-bms/{topic}", value) for topic, value in node.items()]
+    publish(lambda peer: [*messages, ("shed/cell_voltages/1", "3.281 V"), ("shed/soc/current", 1)])
+    output = run("init", "--broker", mosquitto.url, "--listen-s", 1.5).output
+    packs = load_config(CONFIG).packs
+    assert {name: pack.bridge_device for name, pack in packs.items()} == {
+        "bms0": "bms0_",
+        "bms1": "bms1_",
+        "shed": None,
+    }
+    assert output.count("No temperature came") == 2
+    assert "Cannot read shed/cell_voltages/1: '3.281 V'" in output
+
+
+@pytest.fixture
+def choosy_broker():
+    """Speaks just enough MQTT to refuse some filters, as EMQX does #, and to send a round for any other."""
+
+    def talk(client, refused):
+        with client, client.makefile("rb") as stream:
+            while head := stream.read(2):
+                body = stream.read(head[1])
+                if head[0] == 0x10:
+                    client.sendall(b"\x20\x02\0\0")
+                elif head[0] == 0x82:
+                    filters = re.findall(rb"\0.(.+?)\x01", body[2:], re.DOTALL)
+                    codes = bytes(0x80 if own.decode() in refused else 0 for own in filters)
+                    client.sendall(bytes([0x90, 2 + len(codes)]) + body[:2] + codes)
+                    for topic, payload in round_of("batmon-ha:shed") if not any(codes) else ():
+                        client.sendall(
+                            bytes([0x30, 2 + len(topic + payload.decode()), 0, len(topic)])
+                            + topic.encode()
+                            + payload
+                        )
+
+    def serve(refused):
+        with suppress(OSError):
+            while True:
+                talk(server.accept()[0], refused)
+
+    def start(*refused):
+        threading.Thread(target=serve, args=[refused], daemon=True).start()
+        return f"mqtt://127.0.0.1:{server.getsockname()[1]}"
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        yield start
+
+
+def test_a_broker_that_refuses_the_widest_filter_is_asked_in_other_words(run, choosy_broker):
+    run("init", "--broker", choosy_broker("#"), "--listen-s", 0.5)
+    assert load_config(CONFIG).packs["shed"].bridge == "batmon-ha:shed"
+
+
+def test_a_broker_that_allows_only_some_topics_is_given_those(run, choosy_broker):
+    flags = "--broker", choosy_broker("#", "+"), "--listen-s", 0.5
+    assert "--topic 'shed/#'" in run("init", *flags).output
+    assert run("init", *flags, "--topic", "shed/#").exit_code == 0
+    assert "no MQTT filter" in run("init", *flags, "--topic", "shed#").output

@@ -7,7 +7,14 @@ from collections.abc import Sequence
 
 from gateway.config.signal_roles import Role
 from gateway.errors import InputError
-from gateway.signals.candidates import HIGHEST, LOWEST, NOT_READINGS, WHOLE_PACK, like_a_working_cell
+from gateway.signals.candidates import (
+    HIGHEST,
+    LOWEST,
+    NOT_READINGS,
+    SUMMARIES,
+    WHOLE_PACK,
+    like_a_working_cell,
+)
 from gateway.signals.channels import Signal
 from gateway.signals.families import Family, group
 
@@ -70,9 +77,8 @@ def _instead_of_cells(families: Sequence[Family]) -> str | None:
     """What a source has that gives no single cells. None if any numbered signals could still be those."""
     lone = [f for f in families if len(f) == 1 and not f.blank and not f.name.words & NOT_READINGS]
     voltages = [family for family in lone if family.name.quantity in ("voltage", None)]
-    if any(
-        len(family) > 1 and family.name.quantity in ("voltage", None) and family.total for family in families
-    ):
+    numbered = [f for f in families if len(f) > 1 and not f.name.words & (NOT_READINGS | SUMMARIES - {"m"})]
+    if any(family.name.quantity in ("voltage", None) and family.total for family in numbered):
         return None
     extremes = [
         f.pattern for f in voltages if f.name.words & (HIGHEST | LOWEST) and like_a_working_cell(f.typical)

@@ -124,7 +124,7 @@ def test_a_live_bus_is_only_listened_to():
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-def test_steps_of_20_mv_raise_no_alert_on_a_healthy_pack(read, write, seed):
+def test_steps_of_20_mv_raise_no_alert_on_a_healthy_pack_that_cycles(read, write, seed):
     truth = PackSimulator(load_cell("nmc").scaled(180), 16, step_s=30, start_s=START_S, seed=seed).run(2000)
     rows = zip(truth.time_s, truth.current_a, truth.voltage_v, strict=True)
 

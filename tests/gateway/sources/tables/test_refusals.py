@@ -22,6 +22,12 @@ UNCLEAR_DATES = "time,current_a,voltage_v\n03/04/2025 10:00:00,1,3.9\n04/04/2025
         ("time,voltage_v\n0,3.9\n1,3.9\n", {}, "--column current=NAME"),
         ("index,current_a,voltage_v\n0,1,3.9\n1,1,3.9\n", {}, "--column time=NAME"),
         ("time,current,Battery voltage\n0,1,52.1\n1,1,52.2\n", {}, "no cell voltages, only Battery voltage"),
+        (
+            "time,current,Max cell V,Min cell V,Average cell V 58kWh,Average cell V "
+            "72kWh\n0,1,3.9,3.8,4.8,3.85\n",
+            {},
+            "only the highest and the lowest cell",
+        ),
         ("time,current,Voltage\n0,1,0\n1,1,0\n", {}, "Voltage (all 0)"),
         ("time,current,note\n0,1,boot\n1,1,\n", {}, "note (text)"),
         (

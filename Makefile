@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test lint bench cells lock
+.PHONY: demo test test-home-assistant test-grafana lint bench cells lock
 
 demo: .venv/.has-runtime
 	$(BIN)/packwatch demo $(ARGS)
@@ -12,6 +12,19 @@ demo: .venv/.has-runtime
 test: .venv/.has-dev
 	$(BIN)/packwatch demo --seconds 0 --http-port 0 >/dev/null
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+# These two install too much for CI. Home Assistant needs Python 3.13, and Grafana's library Node.js.
+PYTHON_3_13 ?= python3.13
+test-home-assistant: .venv/.has-dev
+	$(PYTHON_3_13) -m venv build/home-assistant
+	build/home-assistant/bin/pip install --quiet --requirement tests/outside/home-assistant.txt
+	$(BIN)/pytest tests/outside/check_home_assistant.py $(ARGS)
+
+test-grafana: .venv/.has-dev
+	mkdir -p build/grafana
+	cp tests/outside/grafana/package.json build/grafana/
+	npm install --silent --ignore-scripts --prefix build/grafana
+	$(BIN)/pytest tests/outside/check_grafana.py $(ARGS)
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check

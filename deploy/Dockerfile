@@ -1,6 +1,6 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag packwatch .
 FROM python:3.12.12-slim-bookworm AS build
-ARG EXTRAS=can,fleet
+ARG EXTRAS=can,fleet,notify
 WORKDIR /source
 COPY pyproject.toml requirements.lock README.md LICENSE ./
 COPY cell_agent cell_agent
@@ -17,9 +17,12 @@ RUN useradd --uid 10001 --no-create-home --home-dir /var/lib/packwatch packwatch
 ENV PATH=/opt/packwatch/bin:$PATH \
     XDG_STATE_HOME=/var/lib \
     NUMBA_CACHE_DIR=/var/cache/packwatch
+# With this, the service warns when it listens where no published port leads.
+ENV PACKWATCH_CONTAINER=1
 USER 10001
 VOLUME ["/var/lib/packwatch", "/var/cache/packwatch"]
-EXPOSE 8080
+# Both listen on loopback until they have a password. docs/deploy.md has the command.
+EXPOSE 8080 1883
 # The first start compiles the filters, which takes minutes on a small board.
 HEALTHCHECK --start-period=10m \
     CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/healthz', timeout=10)"]

@@ -21,7 +21,8 @@ services:
       MQTT_PASSWORD: ${MQTT_PASSWORD:?run ./make-env.sh}
       MQTT_GATEWAYS: ${MQTT_GATEWAYS:-}
     ports: ["${MQTT_ADDRESS:-127.0.0.1}:1883:1883"]
-    tmpfs: ["/mosquitto/secrets:mode=1777"]
+    # Owned by the image's user: at a restart, an older runc replaces the mode with that of the mount point.
+    tmpfs: ["/mosquitto/secrets:uid=1883,gid=1883,mode=700"]
     volumes:
       - ./compose/start-mosquitto.sh:/start.sh:ro
       - ./mosquitto:/mosquitto/config:ro
@@ -41,6 +42,7 @@ services:
       PACKWATCH_BROKER_PASSWORD: ${MQTT_PASSWORD:?run ./make-env.sh}
       PACKWATCH_INFLUX_PASSWORD: ${INFLUX_WRITE_PASSWORD:?run ./make-env.sh}
       PACKWATCH_HTTP_PASSWORD: ${PAGE_PASSWORD:?run ./make-env.sh}
+      PACKWATCH_NOTIFY_URLS: ${NOTIFY_URLS:-}
     ports: ["${WEB_ADDRESS:-127.0.0.1}:8080:8080"]
     tmpfs: [/tmp]
     volumes:

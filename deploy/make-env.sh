@@ -34,6 +34,9 @@ INFLUX_ADMIN_PASSWORD=$(password)
 # The broker's logins for gateways, as pack:password with spaces between them.
 MQTT_GATEWAYS='${gateways# }'
 
+# Where alerts go, as Apprise URLs with spaces between them. See docs/notifications.md.
+NOTIFY_URLS=''
+
 # Where the broker and the two web pages listen. 0.0.0.0 opens them to the network, without TLS.
 MQTT_ADDRESS=127.0.0.1
 WEB_ADDRESS=127.0.0.1

@@ -13,3 +13,10 @@ class InputError(PackwatchError):
 
 class ServiceError(PackwatchError):
     """A broker, bus, database, port or directory cannot be used."""
+
+
+def innermost_cause(error: BaseException) -> str:
+    """Why a request failed, without the wrappers around it, which name Python objects."""
+    while (inner := error.__cause__ or error.__context__) is not None:
+        error = inner
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -12,7 +12,9 @@ from gateway.config.broker import BrokerSettings
 from gateway.config.influx import InfluxSettings
 from gateway.config.log import CAN_KEYS, MappingSettings
 from gateway.config.model import Config
+from gateway.config.notify import NotifySettings
 from gateway.config.pack import PackSettings
+from gateway.config.roles import ForwardSettings
 from gateway.config.source import SourceSettings
 
 if TYPE_CHECKING:
@@ -30,10 +32,11 @@ STYLES = {"ok": "green", "warning": "yellow", "failed": "bold red"}
     show_default=True,
     help="The longest wait for the readings of a bus or a bridge; 0 only opens them.",
 )
+@click.option("--notify/--no-notify", default=True, help="Whether to send a test to each notification URL.")
 @config_options(PackSettings, BrokerSettings, InfluxSettings, "state_dir", "http_port", "embedded_port",
-    "pack", SourceSettings, *CAN_KEYS, MappingSettings)  # fmt: skip
-def command(config: Config, listen_s: float) -> None:
-    """Validate a config, and try its broker, bus and database.
+    "pack", SourceSettings, *CAN_KEYS, MappingSettings, ForwardSettings, NotifySettings)  # fmt: skip
+def command(config: Config, listen_s: float, notify: bool) -> None:
+    """Validate a config, and try its broker, bus, database, hub and notifications.
 
     It stores nothing, and can run beside the service. The exit code is 1 if anything failed.
 
@@ -41,7 +44,7 @@ def command(config: Config, listen_s: float) -> None:
     packwatch check --config packwatch.toml
     """
     verdicts: Counter[str] = Counter()
-    for verdict, part, text in _findings(config, listen_s):
+    for verdict, part, text in _findings(config, listen_s, notify):
         verdicts[verdict] += 1
         results.print(f"{verdict:<8}", style=STYLES[verdict], end="")
         results.print(f"{part}: {text}")
@@ -50,7 +53,7 @@ def command(config: Config, listen_s: float) -> None:
         raise click.exceptions.Exit(1)
 
 
-def _findings(config: Config, listen_s: float) -> Iterator["Finding"]:
+def _findings(config: Config, listen_s: float, notify: bool) -> Iterator["Finding"]:
     from gateway.tools.setup import checks
     from gateway.tools.setup.listening import check_sources
 
@@ -71,5 +74,7 @@ def _findings(config: Config, listen_s: float) -> Iterator["Finding"]:
     running = checks.service_is_running(config)
     yield from checks.check_local(config, running)
     yield checks.check_influx(config)
+    yield from checks.check_hub(config)
+    yield from checks.check_notifications(config, notify)
     broker = config.broker or (checks.embedded_url(config) if running else None)
     yield from check_sources(config, packs, broker, listen_s, lambda text: remarks.print(text, style="dim"))

@@ -47,6 +47,7 @@ def command(config: Config, seconds: float | None) -> None:
             "The service has to find that out from current, voltages and temperatures.\n"
         )
         results.print(f"Watch it at {service.page_url}", style="bold")
+        results.print(f"Its buttons ask for a token. This run's is {service.desk.token}")
         results.print("Ctrl-C ends the demo." if seconds is None else f"It ends in {seconds:g} s.")
         end_s = time.monotonic() + (math.inf if seconds is None else seconds)
         drive.send(service, lambda: time.monotonic() < end_s)

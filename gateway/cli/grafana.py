@@ -13,7 +13,7 @@ from gateway.extras import needs_extra
 
 @click.group("grafana")
 def command() -> None:
-    """Install the fleet, pack and cell dashboards and the alert rules in Grafana."""
+    """Install the dashboards and the alert rules in Grafana."""
 
 
 @command.command()
@@ -46,9 +46,14 @@ def push(
 @command.command()
 @click.argument("folder", type=Path)
 @click.option("--datasource-uid", default="packwatch", show_default=True, help="Of the InfluxQL data source.")
-def export(folder: Path, datasource_uid: str) -> None:
+@click.option(
+    "--silent-rule",
+    is_flag=True,
+    help="Switch on the rule about a silent pack. Grafana's pages cannot change a rule that is from a file.",
+)
+def export(folder: Path, datasource_uid: str, silent_rule: bool) -> None:
     """Write them to FOLDER, as the files that Grafana provisions from."""
     with needs_extra("grafana", "packwatch grafana"):
         from gateway.tools.grafana.export import export
-    for path in export(folder, datasource_uid):
+    for path in export(folder, datasource_uid, silent_rule):
         results.print(str(path))

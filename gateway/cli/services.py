@@ -10,10 +10,12 @@ import click
 
 from gateway.cli.options import config_options
 from gateway.config.broker import BrokerSettings
+from gateway.config.commands import CommandSettings
 from gateway.config.fleet import FleetSettings
 from gateway.config.influx import InfluxSettings
 from gateway.config.log import CAN_KEYS, MappingSettings
 from gateway.config.model import Config
+from gateway.config.notify import NotifySettings, SilentPackSettings
 from gateway.config.pack import PackSettings
 from gateway.config.roles import ForwardSettings
 from gateway.config.service import ServiceSettings
@@ -28,11 +30,12 @@ if TYPE_CHECKING:
     from gateway.service.process import Process
 
 POLL_S = 0.2
+OPERATING = (CommandSettings, NotifySettings, SilentPackSettings)
 
 
 @click.command()
 @config_options(PackSettings, BrokerSettings, InfluxSettings, StoreSettings, WebSettings, ServiceSettings,
-    "pack", SourceSettings, *CAN_KEYS, MappingSettings, ForwardSettings)  # fmt: skip
+    "pack", SourceSettings, *CAN_KEYS, MappingSettings, ForwardSettings, *OPERATING)  # fmt: skip
 def run(config: Config) -> None:
     """Watch live packs.
 
@@ -51,7 +54,7 @@ def run(config: Config) -> None:
 @click.command()
 @config_options("pack", "cells", PackSettings, BrokerSettings, "client_id", "broker_ack_wait_s",
     SourceSettings, *CAN_KEYS, MappingSettings, "state_dir", "commit_interval_s", "checkpoint_interval_s",
-    "max_cells", "max_message_mb", WebSettings, "log_level")  # fmt: skip
+    "max_cells", "max_message_mb", WebSettings, "log_level", CommandSettings)  # fmt: skip
 def agent(config: Config) -> None:
     """Run only the agents of some cells, and publish their estimates for `packwatch manager`.
 
@@ -70,7 +73,7 @@ def agent(config: Config) -> None:
 
 @click.command()
 @config_options("cell", "capacity_ah", "parallel", "layout", "agent_wait_s", BrokerSettings, InfluxSettings,
-    ForwardSettings, StoreSettings, WebSettings, ServiceSettings)  # fmt: skip
+    ForwardSettings, StoreSettings, WebSettings, ServiceSettings, *OPERATING)  # fmt: skip
 def manager(config: Config) -> None:
     """Collect the agents' estimates, diagnose and store. Also the hub for gateways that forward.
 
@@ -88,7 +91,7 @@ def manager(config: Config) -> None:
 
 @click.command()
 @config_options(FleetSettings, PackSettings, InfluxSettings, "store_interval_s", "max_packs", "max_cells",
-    "max_message_mb", WebSettings, "log_level")  # fmt: skip
+    "max_message_mb", WebSettings, "log_level", *OPERATING)  # fmt: skip
 def worker(config: Config) -> None:
     """Take a share of a fleet from a NATS JetStream cluster.
 

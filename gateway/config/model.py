@@ -5,9 +5,11 @@ from typing import Any
 from pydantic import Field
 
 from gateway.config.broker import BrokerSettings
+from gateway.config.commands import CommandSettings
 from gateway.config.fleet import FleetSettings
 from gateway.config.influx import InfluxSettings
 from gateway.config.log import LogSettings
+from gateway.config.notify import NotifySettings, SilentPackSettings
 from gateway.config.pack import PackSettings
 from gateway.config.roles import ForwardSettings, RoleSettings
 from gateway.config.section import PackId
@@ -17,7 +19,7 @@ from gateway.config.store import StoreSettings
 from gateway.config.web import WebSettings
 
 
-class PackConfig(PackSettings, LogSettings, SourceSettings):
+class PackConfig(PackSettings, LogSettings, SourceSettings, SilentPackSettings):
     """The keys that may differ from pack to pack."""
 
 
@@ -28,6 +30,8 @@ class Config(
     StoreSettings,
     InfluxSettings,
     WebSettings,
+    CommandSettings,
+    NotifySettings,
     FleetSettings,
     RoleSettings,
     ForwardSettings,

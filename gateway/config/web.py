@@ -7,6 +7,8 @@ from pydantic import Field
 
 from gateway.config.section import Section
 
+PASSWORD_VARIABLE = "PACKWATCH_HTTP_PASSWORD"
+
 
 class WebSettings(Section):
     """Where the page is served."""

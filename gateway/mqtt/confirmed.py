@@ -3,6 +3,7 @@
 The broker in between thus has nothing to keep, and neither its limits nor its crash can lose anything.
 """
 
+import math
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -39,12 +40,14 @@ class ConfirmedSender:
         self._ask_every_s, self._check = ask_every_s, check
         self._posted: dict[str, tuple[int, float]] = {}
         """The CRC-32 of each message under way, and when it left."""
+        self._deadline_s = math.inf
 
-    def ask(self, packs: Iterable[str], patience_s: float) -> set[str]:
-        """Renew `progress`. Returns the packs that got no answer."""
+    def ask(self, packs: Iterable[str], patience_s: float, after_first_s: float = math.inf) -> set[str]:
+        """Renew `progress`. Returns the packs with no answer, in time or soon after the first answer."""
         waiting = set(packs)
         for pack, _ in self._answers(waiting, patience_s):
             waiting.remove(pack)
+            self._deadline_s = min(self._deadline_s, time.monotonic() + after_first_s)
         return waiting
 
     def post(self, pack: str, payload: bytes) -> None:
@@ -77,8 +80,8 @@ class ConfirmedSender:
         """Ask until the caller has emptied `packs`. Each answer comes with the time of the last question."""
         connection, (pause_s, longest_pause_s) = self._connection, self._ask_every_s
         asked_s = due_s = time.monotonic()
-        deadline_s = asked_s + patience_s
-        while packs and (now_s := time.monotonic()) < deadline_s:
+        self._deadline_s = asked_s + patience_s
+        while packs and (now_s := time.monotonic()) < self._deadline_s:
             self._check()
             if now_s >= due_s:
                 asked_s, due_s, pause_s = now_s, now_s + pause_s, min(2 * pause_s, longest_pause_s)
@@ -86,10 +89,10 @@ class ConfirmedSender:
                     connection.subscribe(topics.of(pack, topics.PROGRESS))
                     connection.publish(topics.of(pack, topics.PROGRESS_REQUEST), b"{}", qos=0)
             answered = {}
-            for message in connection.receive(min(due_s - now_s, 1.0)):
+            for message in connection.receive(min(due_s - now_s, self._deadline_s - now_s, 1.0)):
                 pack, leaf = topics.parse(message.topic) or ("", "")
-                if pack in packs and leaf == topics.PROGRESS and not message.retained:
+                if leaf == topics.PROGRESS and not message.retained:
                     with suppress(ValidationError):
                         answered[pack] = Progress.model_validate_json(message.payload)
             self.progress |= answered
-            yield from ((pack, asked_s) for pack in answered)
+            yield from ((pack, asked_s) for pack in answered if pack in packs)

@@ -1,23 +1,28 @@
 """One live pack, composed of parts: messages in, reports and alerts out."""
 
-from collections.abc import Callable
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
 from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from cell_agent.errors import NewerStateError
 from cell_agent.samples import State
-from gateway.config.model import Config
+from gateway.config.model import Config, PackConfig
 from gateway.pack.order import OrderGuard
 from gateway.signals.cell_count import CellCount
 from gateway.wire import topics
+from gateway.wire.commands import Command
+from gateway.wire.events import AFTER_S, Event
 from gateway.wire.message import Message
-from gateway.wire.results import Result, in_time_order
+from gateway.wire.results import Result, cleared, in_time_order
 from gateway.wire.samples import Refusal
 from gateway.wire.state import nested, within
 from pack_manager.report import Alert, PackReport
 
 STATE_VERSION = 1
+COMMANDS_REMEMBERED = 256
 
 
 class Part:
@@ -41,6 +46,21 @@ class Part:
 
     def advance(self, now_s: float | None) -> list[Result]:
         """Work through the queue. `now_s` is by the clock of arrival; None releases nothing that waits."""
+        return []
+
+    def observe(self, result: Result) -> list[Result]:
+        """See each result of the pack's other hooks, in order. Returns what follows from it."""
+        return []
+
+    def obey(self, command: Command, time_s: float, now_s: float) -> list[Result]:
+        """Do this part's share of a command, or raise `CommandError`. A checkpoint follows.
+
+        `time_s` is by the pack's clock, and `now_s` by that of arrival.
+        """
+        return []
+
+    def tick(self, now_s: float, listening_s: float) -> list[Result]:
+        """About once a second. Input has been able to come for `listening_s`. Results bring a checkpoint."""
         return []
 
     def open_alerts(self) -> list[Alert]:
@@ -71,17 +91,29 @@ class Stage(NamedTuple):
     """The topics that it reads."""
     parts: Callable[["LivePack"], list[Part]]
     """Makes a pack's parts, in the order in which they advance."""
+    judges: bool = True
+    """Whether it keeps the packs' alerts and records, and so answers commands."""
 
 
 class LivePack:
-    """Holds what its parts block, and passes each call on to them."""
+    """Holds what its parts share, and passes each call on to them."""
 
-    def __init__(self, name: str, config: Config, stage: Stage, refuse: Callable[[Refusal], None]) -> None:
-        self.name, self.config, self.settings, self.refuse = name, config, config.for_pack(name), refuse
+    def __init__(
+        self,
+        name: str,
+        config: Config,
+        stage: Stage,
+        refuse: Callable[[Refusal], None],
+        settings: PackConfig | None = None,
+    ) -> None:
+        self.name, self.config, self.refuse = name, config, refuse
+        self.settings = settings or config.for_pack(name)
         self.guard = OrderGuard()
         self.count = CellCount(self.settings.cells_in_series)
         self.last_message: int | None = None
         """The CRC-32 of the last message that was of use, by which a sender knows that it has arrived."""
+        self._done: deque[str] = deque(maxlen=COMMANDS_REMEMBERED)
+        self._event_s = -math.inf
         self._parts = stage.parts(self)
         self._readers = {leaf: part for part in self._parts for leaf in part.LEAVES}
 
@@ -102,9 +134,36 @@ class LivePack:
 
     def advance(self, now_s: float | None) -> list[Result]:
         results = [result for part in self._parts for result in part.advance(now_s)]
-        alerts = [result for result in results if isinstance(result, Alert)]
+        others = [result for result in results if not isinstance(result, PackReport)]
         reports = [result for result in results if isinstance(result, PackReport)]
-        return list(in_time_order(reports, alerts)) if alerts else results
+        return self._observed(in_time_order(reports, others) if others else results)
+
+    def tick(self, now_s: float, listening_s: float) -> list[Result]:
+        return [result for part in self._parts for result in part.tick(now_s, listening_s)]
+
+    def obey(self, command: Command, now_s: float) -> list[Result]:
+        time_s = self.next_time_s(now_s)
+        results = [result for part in self._parts for result in part.obey(command, time_s, now_s)]
+        self.note_done(command)
+        return self._observed(results)
+
+    def has_done(self, command: Command) -> bool:
+        return command.id in self._done
+
+    def note_done(self, command: Command) -> None:
+        self._done.append(command.id)
+
+    def retire(self, text: str, note: str, now_s: float) -> list[Result]:
+        """The event, and then the end of each open alert. The pack is not to be saved afterwards."""
+        time_s = self.next_time_s(now_s)
+        alerts = tuple(cleared(alert, time_s) for alert in self.open_alerts())
+        return self._observed([Event("retired", time_s, now_s, text, note=note, alerts=alerts), *alerts])
+
+    def next_time_s(self, now_s: float) -> float:
+        """A time for an event: just after the last sample, and after any other event since."""
+        last_s = now_s if self.guard.time_s is None else self.guard.time_s
+        self._event_s = (self._event_s if 0 <= self._event_s - last_s < 1 else last_s) + AFTER_S
+        return self._event_s
 
     def open_alerts(self) -> list[Alert]:
         return [alert for part in self._parts for alert in part.open_alerts()]
@@ -119,14 +178,25 @@ class LivePack:
 
     def state(self) -> State:
         own = nested("guard", self.guard.state()) | {"series": np.array(self.count.heard)}
+        own |= {"commands": np.array(self._done, bytes), "event_s": np.array(self._event_s)}
         return _versioned([own, *(part.state() for part in self._parts)])
 
     def restore(self, state: State) -> None:
         _check_version(state)
         self.guard.restore(within(state, "guard"))
         self.count.heard = int(state["series"])
+        self._done.extend(done.decode() for done in state.get("commands", ()))
+        self._event_s = float(state.get("event_s", -math.inf))
         for part in self._parts:
             part.restore(state)
+
+    def _observed(self, results: Iterable[Result]) -> list[Result]:
+        observed = []
+        for result in results:
+            observed.append(result)
+            for part in self._parts:
+                observed += part.observe(result)
+        return observed
 
 
 def _versioned(states: list[State]) -> State:

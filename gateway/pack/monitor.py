@@ -1,6 +1,7 @@
 """Keeps a live pack's pipeline: makes it for the number of cells that comes, saves it and restores it."""
 
 import logging
+from dataclasses import replace
 
 from cell_agent.estimates import Estimates
 from cell_agent.samples import Samples, State
@@ -32,6 +33,10 @@ class Monitor(Part):
                 "%s: %s; in a sample message, current_a is positive when charging.", self._pack.name, warning
             )
         return [*results.reports, *results.alerts]
+
+    def report_at(self, time_s: float) -> list[Result]:
+        """For after an event, since the pack may not send again for long."""
+        return [replace(self.pipeline.manager.report(), time_s=time_s)] if self.pipeline else []
 
     def open_alerts(self) -> list[Alert]:
         return self.pipeline.manager.open_alerts() if self.pipeline else []

@@ -9,7 +9,7 @@ from functools import partial
 
 from cell_agent.errors import NewerStateError, PackwatchError, StateError
 from cell_agent.samples import Samples
-from gateway.config.model import Config
+from gateway.config.model import Config, PackConfig
 from gateway.pack.intake import SampleIntake
 from gateway.pack.live import LivePack, Stage
 from gateway.wire import topics
@@ -28,6 +28,8 @@ class Registry:
 
     def __init__(self, config: Config, stage: Stage) -> None:
         self.by_name: dict[str, LivePack] = {}
+        self.shelved: dict[str, LivePack] = {}
+        """Those that have saved state, and are beyond --max-packs."""
         self.refused: Counter[str] = Counter()
         """By reason."""
         self.last_refusal: dict[str, Refused] = {}
@@ -35,14 +37,15 @@ class Registry:
         self.unworked: set[str] = set()
         """The packs that `advance` has something to do for."""
         self.changed: set[str] = set()
-        self.failed: set[str] = set()
-        """The packs that have had input, and those that it has failed in. Whoever saves them clears both."""
-        self._config, self._stage = config, stage
+        """The packs that have had input. Whoever saves them clears this, and `unjournalled`."""
+        self.unjournalled: set[str] = set()
+        """Those that only a checkpoint can save: a command or the clock changed them, or input failed."""
+        self.config, self.stage = config, stage
         self._named = set(config.named_packs())
         self._detail = ""
 
     def takes(self, leaf: str) -> bool:
-        return topics.filter_of(leaf) in self._stage.leaves
+        return topics.filter_of(leaf) in self.stage.leaves
 
     def receive(self, name: str, leaf: str, message: Message) -> bool:
         """Returns whether the message was of use. A pack is let in by the first one that is."""
@@ -50,7 +53,7 @@ class Registry:
             self.refuse(name, refusal)
         else:
             with self.contained(name):
-                pack = self.by_name.get(name) or self._new(name)
+                pack = self.by_name.get(name) or self.new(name)
                 if pack.receive(leaf, message):
                     self._note_input(pack)
                     return True
@@ -81,6 +84,33 @@ class Registry:
                     self.changed.add(name)
         return results
 
+    def tick(self, now_s: float, listening_s: float) -> list[tuple[str, Result]]:
+        """What the passing of time alone leads to."""
+        results = []
+        for name, pack in self.by_name.items():
+            try:
+                results += [(name, result) for result in pack.tick(now_s, listening_s)]
+            except Exception:
+                log.exception("%s: its reminders failed.", name)
+        self.unjournalled.update(name for name, _ in results)
+        return results
+
+    def find(self, name: str) -> LivePack | None:
+        return self.by_name.get(name) or self.shelved.get(name)
+
+    def new(self, name: str, settings: PackConfig | None = None) -> LivePack:
+        return LivePack(name, self.config, self.stage, partial(self.refuse, name), settings)
+
+    def install(self, pack: LivePack) -> None:
+        self._note_input(pack)
+        self.unjournalled.add(pack.name)
+
+    def remove(self, name: str) -> None:
+        for table in (self.by_name, self.shelved, self.last_refusal):
+            table.pop(name, None)
+        for names in (self.unworked, self.changed, self.unjournalled):
+            names.discard(name)
+
     def progress(self, name: str, undelivered: int) -> Progress:
         pack = self.by_name.get(name)
         return Progress(
@@ -98,11 +128,11 @@ class Registry:
         shown = name if topics.is_pack_id(name) else f"{name!r:.80}"
         log.warning("%s: refused input: %s.", shown, refusal.detail, extra={"kind": refusal.reason})
 
-    def drop_beyond_limit(self) -> None:
-        for name in [name for name in self.by_name if name not in self._named][self._config.max_packs :]:
+    def shelve_beyond_limit(self) -> None:
+        for name in [name for name in self.by_name if name not in self._named][self.config.max_packs :]:
             log.warning("%s is no longer watched, since it is beyond --max-packs.", name)
             self.unworked.discard(name)
-            del self.by_name[name]
+            self.shelved[name] = self.by_name.pop(name)
 
     @contextmanager
     def resuming(self, name: str, is_checkpoint: bool) -> Iterator[LivePack]:
@@ -117,7 +147,7 @@ class Registry:
         except (StateError, LookupError, ValueError, TypeError) as error:
             if is_checkpoint:
                 log.error("%s: its checkpoint cannot be used (%s), so it starts afresh.", name, error)
-                self.by_name[name] = self._new(name)
+                self.by_name[name] = self.new(name)
             else:
                 log.error("%s: some of its journal cannot be used (%s), and is left out.", name, error)
         self.unworked.add(name)
@@ -130,31 +160,30 @@ class Registry:
             self.refused["internal_error"] += 1
             self._detail = f"the service failed on it: {error}"
             if name in self.by_name:
-                self.failed.add(name)
+                self.unjournalled.add(name)
             is_bug = not isinstance(error, PackwatchError)
             log.error("%s: some input is lost: %s", name, error, exc_info=is_bug)
 
     def _objection(self, name: str, message: Message) -> Refusal | None:
-        size_mb, limit_mb = len(message.payload) / 1e6, self._config.max_message_mb
+        size_mb, limit_mb = len(message.payload) / 1e6, self.config.max_message_mb
         if name not in self.by_name and name not in self._named:
             if not topics.is_pack_id(name):
                 return Refusal("bad_pack_id", "a pack id is up to 64 letters, digits, '-' or '_'")
-            if len(self.by_name) - len(self._named & self.by_name.keys()) >= self._config.max_packs:
-                detail = f"the config does not name this pack, and --max-packs is {self._config.max_packs}"
+            unnamed = len(self.by_name) - len(self._named & self.by_name.keys())
+            if unnamed >= self.config.max_packs or name in self.shelved:
+                detail = f"the config does not name this pack, and --max-packs is {self.config.max_packs}"
                 return Refusal("too_many_packs", detail)
         if size_mb > limit_mb:
             return Refusal("too_large", f"it has {size_mb:.3g} MB, and --max-message-mb is {limit_mb:g}")
         return None
 
-    def _new(self, name: str) -> LivePack:
-        return LivePack(name, self._config, self._stage, partial(self.refuse, name))
-
     def _pack(self, name: str) -> LivePack:
         if name not in self.by_name:
-            self.by_name[name] = self._new(name)
+            self.by_name[name] = self.new(name)
         return self.by_name[name]
 
     def _note_input(self, pack: LivePack) -> None:
         self.by_name[pack.name] = pack
+        self.shelved.pop(pack.name, None)
         self.unworked.add(pack.name)
         self.changed.add(pack.name)

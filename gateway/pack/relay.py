@@ -10,9 +10,10 @@ from cell_agent.samples import Samples, State
 from gateway.errors import InputError
 from gateway.pack.live import LivePack, Part
 from gateway.wire import topics
-from gateway.wire.forwarded import forwarded_lines
+from gateway.wire.events import Event
+from gateway.wire.forwarded import NO_RESULTS, forwarded_lines
 from gateway.wire.message import Message
-from gateway.wire.results import Result, alert_json, cleared, decode, encode
+from gateway.wire.results import Result, alert_json, cleared, decode, encode, event_json
 from gateway.wire.samples import Refusal
 from gateway.wire.state import within
 from pack_manager.report import Alert, PackReport
@@ -30,7 +31,7 @@ class Relay(Part):
         self._pack = pack
         self._open: dict[tuple[str, int | None], Alert] = {}
         self._seen: deque[int] = deque(maxlen=ALERTS_REMEMBERED)
-        """A digest of each raising and clearing."""
+        """A digest of each raising, clearing and event."""
         self._admitted: list[Result] = []
         self._unsaved: list[bytes] = []
 
@@ -57,7 +58,7 @@ class Relay(Part):
 
     def redo(self, entry: State) -> None:
         for payload in within(entry, "forwarded").values():
-            self._admit(payload.tobytes())
+            self._admitted += self._admit(payload.tobytes())
 
     def state(self) -> State:
         self._unsaved = []
@@ -79,29 +80,34 @@ class Relay(Part):
             except InputError as error:
                 reasons.append(str(error))
             else:
-                admitted += (
-                    self._admit_alert(result) if isinstance(result, Alert) else self._admit_report(result)
-                )
+                if isinstance(result, PackReport):
+                    admitted += self._admit_report(result)
+                elif self._is_new(result):
+                    admitted += self._admit_alert(result) if isinstance(result, Alert) else [result]
         if len(reasons) == len(lines):
-            raise InputError(reasons[0] if reasons else "it holds no results")
+            raise InputError(reasons[0] if reasons else NO_RESULTS)
         for reason in reasons:
             self._pack.refuse(Refusal("bad_results", reason))
         return admitted
 
-    def _read(self, line: bytes) -> Result:
+    def _read(self, line: bytes) -> PackReport | Alert | Event:
         (pack, result), limit = decode(line), self._pack.config.max_cells
         if pack != self._pack.name:
             raise InputError(f"it is about {pack}, and came on the topic of another pack")
-        cells = (result.cell or 0) if isinstance(result, Alert) else len(result.cells.soc)
+        cells = len(result.cells.soc) if isinstance(result, PackReport) else result.cell or 0
         if not 0 <= cells <= limit:
             raise InputError(f"it goes up to cell {cells}, and --max-cells is {limit}")
         return result
 
-    def _admit_alert(self, alert: Alert) -> list[Result]:
-        digest = int.from_bytes(hashlib.blake2b(encode(alert_json("", alert)), digest_size=7).digest())
+    def _is_new(self, result: Alert | Event) -> bool:
+        text = encode(alert_json("", result) if isinstance(result, Alert) else event_json("", result))
+        digest = int.from_bytes(hashlib.blake2b(text, digest_size=7).digest())
         if digest in self._seen:
-            return []
+            return False
         self._seen.append(digest)
+        return True
+
+    def _admit_alert(self, alert: Alert) -> list[Result]:
         before = self._open.pop((alert.kind, alert.cell), None)
         if alert.cleared_s is None and len(self._open) < MOST_OPEN_ALERTS:
             self._open[alert.kind, alert.cell] = alert

@@ -3,6 +3,8 @@
 from functools import partial
 
 from gateway.pack.agents import Agents
+from gateway.pack.attention import Attention
+from gateway.pack.diary import Diary
 from gateway.pack.estimate_intake import EstimateIntake
 from gateway.pack.intake import SampleIntake
 from gateway.pack.live import LivePack, Part, Stage
@@ -12,7 +14,7 @@ from gateway.pack.relay import Relay
 
 def _whole(pack: LivePack, exactly_once: bool = False) -> list[Part]:
     monitor = Monitor(pack)
-    return [SampleIntake(pack, monitor.process, exactly_once=exactly_once), monitor]
+    return [SampleIntake(pack, monitor.process, exactly_once=exactly_once), monitor, *_records(pack)]
 
 
 def _agents_only(pack: LivePack) -> list[Part]:
@@ -23,10 +25,15 @@ def _agents_only(pack: LivePack) -> list[Part]:
 def _manager_only(pack: LivePack) -> list[Part]:
     """It reads no samples, but can finish those that `packwatch run` left in the journal."""
     monitor = Monitor(pack)
-    return [SampleIntake(pack, monitor.process), EstimateIntake(pack, monitor.process), Relay(pack), monitor]
+    intakes = SampleIntake(pack, monitor.process), EstimateIntake(pack, monitor.process), Relay(pack)
+    return [*intakes, monitor, *_records(pack)]
+
+
+def _records(pack: LivePack) -> list[Part]:
+    return [Attention(pack), Diary()]
 
 
 WHOLE = Stage(SampleIntake.LEAVES, _whole)
 WHOLE_FROM_STREAM = Stage(SampleIntake.LEAVES, partial(_whole, exactly_once=True))
-AGENTS_ONLY = Stage(SampleIntake.LEAVES, _agents_only)
+AGENTS_ONLY = Stage(SampleIntake.LEAVES, _agents_only, judges=False)
 MANAGER_ONLY = Stage(EstimateIntake.LEAVES + Relay.LEAVES, _manager_only)

@@ -10,6 +10,7 @@ from gateway.sinks.announcer import Announcer
 from gateway.sinks.destination import Destination
 from gateway.sinks.estimates import EstimatePublisher
 from gateway.sinks.influx import InfluxWriter
+from gateway.sinks.notifier import notifiers
 from gateway.sinks.uplink import Uplink
 
 
@@ -44,9 +45,8 @@ def agent_service(config: Config) -> Service:
         "http_port": config.http_port if "http_port" in config.model_fields_set else 0,
         "max_packs": 0,
     }
-    return Service(
-        config.model_copy(update=own), Role(pack, {pack: settings}, AGENTS_ONLY, EstimatePublisher, {})
-    )
+    role = Role(pack, {pack: settings}, AGENTS_ONLY, EstimatePublisher, {}, token_dir=config.state_dir)
+    return Service(config.model_copy(update=own), role)
 
 
 def _destinations(config: Config) -> dict[str, Destination]:
@@ -56,4 +56,4 @@ def _destinations(config: Config) -> dict[str, Destination]:
         destinations["influx"] = InfluxWriter(config)
     if config.forward_to:
         destinations["centre"] = Uplink(config)
-    return destinations
+    return destinations | notifiers(config)

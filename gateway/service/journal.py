@@ -4,10 +4,13 @@ import time
 from dataclasses import dataclass
 from itertools import islice
 
+from gateway.pack.attention import Attention
+from gateway.pack.commands import Outcome
 from gateway.pack.registry import Registry
 from gateway.store.batch import Batch
 from gateway.store.codec import decode_state, encode_state
 from gateway.store.store import Store
+from gateway.wire.events import Notice
 from gateway.wire.results import PackResults, cleared
 from pack_manager.report import Alert
 
@@ -47,12 +50,29 @@ class PackJournal:
                 pack.redo(decode_state(entry))
             if count % REDO_ENTRIES == 0:
                 packs.advance(None)
+        for name in self._store.latest().keys() - packs.by_name.keys():  # its checkpoint was lost
+            packs.by_name[name] = packs.new(name)
         packs.advance(None)
-        self._reconcile_alerts()
         for name in redone:
             self._checkpoint(name)
         packs.changed.clear()
-        packs.drop_beyond_limit()
+        packs.shelve_beyond_limit()
+        self._reconcile_alerts()
+        for name, pack in packs.shelved.items():
+            if not self._store.is_retired(name):
+                results = pack.retire("No longer watched, since it is beyond --max-packs.", "", time.time())
+                self._batch.outputs += [(name, result) for result in results]
+
+    def note(self, outcome: Outcome) -> None:
+        """Have the next commit, which is to hold nothing older, rename and forget packs."""
+        for former, name in outcome.renamed:
+            self._batch.renamed.append((former, name))
+            self._batch.outputs += [
+                (name, day) for day in self._store.days(former)
+            ]  # InfluxDB renames nothing
+        for name in outcome.forgotten:
+            self._backlogs.pop(name, None)
+            self._batch.forget(name)
 
     def commit(self, results: PackResults, is_last: bool = False) -> Batch:
         """Store all input since the last commit with its results, in one transaction, and return that.
@@ -61,7 +81,7 @@ class PackJournal:
         """
         packs, now_s = self._packs, time.monotonic()
         changed, packs.changed = packs.changed, set()
-        due, packs.failed = packs.failed, set()  # so that the next start does not meet the same input
+        due, packs.unjournalled = packs.unjournalled, set()
         if self._store.wants_checkpoints:
             due |= packs.by_name.keys()
         if is_last:
@@ -94,9 +114,14 @@ class PackJournal:
         for name, alert in self._store.alerts(open_only=True, limit=MOST_OPEN_ALERTS):
             stored.setdefault(name, set()).add(alert)
         latest = self._store.latest()
-        for name in self._packs.by_name.keys() | stored.keys():
-            pack, were = self._packs.by_name.get(name), stored.get(name, set())
+        shelved = {name for name in self._packs.shelved if not self._store.is_retired(name)}
+        for name in self._packs.by_name.keys() | shelved | stored.keys():
+            pack, were = self._packs.find(name), stored.get(name, set())
             are = pack.open_alerts() if pack else []
             last_s = (pack and pack.guard.time_s) or (latest[name].time_s if name in latest else 0.0)
             gone = [cleared(alert, last_s) for alert in were - set(are)]
-            self._batch.results(name, [], gone + [alert for alert in are if alert not in were])
+            new = [alert for alert in are if alert not in were]
+            self._batch.results(name, [], gone + new)
+            notices = [Notice("restated", alert.changed_s, alert) for alert in gone]
+            notices += [Notice("raised", last_s, a, pack.part(Attention).mark_of(a)) for a in new if pack]
+            self._batch.outputs += [(name, notice) for notice in notices]

@@ -3,12 +3,6 @@
 import logging
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from pack_manager.report import Alert
-
-log = logging.getLogger(__name__)
 
 WINDOW_S = 60.0
 LINES_PER_WINDOW = {logging.INFO: 60}
@@ -44,13 +38,6 @@ class RateLimit(logging.Filter):
         if note:
             record.msg, record.args = record.getMessage() + note, ()
         return window.lines <= limit
-
-
-def log_alert(pack: str, alert: "Alert") -> None:
-    if alert.cleared_s is None:
-        log.info("%s: %s %s: %s", pack, alert.severity, alert.kind, alert.message)
-    else:
-        log.info("%s: %s has cleared%s.", pack, alert.kind, f" on cell {alert.cell}" if alert.cell else "")
 
 
 def log_to_stderr(level: str) -> None:

@@ -8,17 +8,21 @@ from prometheus_client import Histogram
 
 from gateway.config.model import Config
 from gateway.mqtt.client import Connection
+from gateway.pack.commands import Dispatcher, Outcome
 from gateway.pack.registry import Registry
+from gateway.service.desk import Desk
 from gateway.service.feeds import Feeds
 from gateway.service.journal import PackJournal
-from gateway.service.log_lines import log_alert
+from gateway.service.log_results import log_result
 from gateway.sinks.publisher import Publisher
 from gateway.wire import topics
+from gateway.wire.events import Event
 from gateway.wire.message import Message
 from gateway.wire.results import Result
 from pack_manager.report import Alert
 
 TICK_S = 0.25
+CLOCK_TICK_S = 1.0
 UNACKNOWLEDGED = 10
 """A broker sends only so far ahead of the acknowledgements: a stock Mosquitto by 20 messages."""
 BATCH_BYTES = 4_000_000
@@ -37,6 +41,7 @@ class Loop:
         packs: Registry,
         journal: PackJournal,
         publisher: Publisher,
+        desk: Desk,
         on_alert: AlertHook | None,
     ) -> None:
         self.messages = 0
@@ -53,14 +58,26 @@ class Loop:
         )
         self._config, self._connection, self._feeds = config, connection, feeds
         self._packs, self._journal, self._publisher, self._on_alert = packs, journal, publisher, on_alert
-        self._committed_s = -math.inf
+        self._desk, self._dispatcher = desk, Dispatcher(packs, desk.token)
+        self._committed_s = self._ticked_s = -math.inf
+        self._deaf_s = time.monotonic()
+        """When there was last no connection."""
         self._begin_batch()
+
+    def _begin_batch(self) -> None:
+        self._held: list[Message] = []
+        self._results: list[tuple[str, Result]] = []
+        self._asking: set[str] = set()
+        """The packs whose progress has been asked for."""
+        self._held_bytes = self._held_receipts = 0
+        self._has_alert = False
 
     def turn(self) -> None:
         connection = self._connection
         messages = connection.receive(min(TICK_S, self._config.commit_interval_s))
         now_s = time.time()
-        for message in messages:
+        self._tick(now_s)
+        for message in messages + self._desk.take():
             self._route(message)
             if self._held_bytes >= BATCH_BYTES:
                 self._estimate(message.arrived_s)
@@ -82,10 +99,13 @@ class Loop:
 
     def _route(self, message: Message) -> None:
         """To its pack, which parses and queues it, or else to the bridge that it is from."""
+        name, leaf = topics.parse(message.topic) or ("", "")
+        if leaf == topics.COMMAND and message.payload:
+            self._obey(name, message)
+            return
         self._held.append(message)
         self._held_bytes += len(message.payload)
         self._held_receipts += message.receipt is not None
-        name, leaf = topics.parse(message.topic) or ("", "")
         if leaf == topics.PROGRESS_REQUEST:
             if topics.is_pack_id(name):
                 self._asking.add(name)
@@ -93,6 +113,35 @@ class Loop:
             self._feeds.receive(message)
         elif message.payload and self._packs.receive(name, leaf, message):
             self._hear(name)
+
+    def _obey(self, name: str, message: Message) -> None:
+        """After all that came before it, and in a commit of its own."""
+        self._estimate(None)
+        self._commit()
+        outcome, now_s = Outcome(), message.arrived_s
+        self._dispatcher.receive(name, message, outcome)
+        for command in outcome.onward:  # which grows meanwhile
+            self._dispatcher.receive(
+                command.pack, Message("", self._dispatcher.signed(command, now_s), now_s), outcome
+            )
+        self._journal.note(outcome)
+        self._held.append(message)
+        self._results += outcome.results
+        self._commit()
+        for pack in outcome.forgotten:
+            self.heard_s.pop(pack, None)
+        self._publisher.obeyed(outcome)
+        self._desk.answer(outcome.answers)
+
+    def _tick(self, now_s: float) -> None:
+        clock_s = time.monotonic()
+        if not self._connection.connected:
+            self._deaf_s = clock_s
+        if clock_s - self._ticked_s >= CLOCK_TICK_S:
+            self._ticked_s = clock_s
+            results = self._packs.tick(now_s, clock_s - self._deaf_s)
+            self._results += results
+            self._has_alert |= bool(results)
 
     def _take_sources(self, now_s: float) -> None:
         for name, samples in self._feeds.take(now_s):
@@ -106,7 +155,7 @@ class Loop:
     def _estimate(self, now_s: float | None) -> None:
         results = self._packs.advance(now_s)
         self._results += results
-        self._has_alert |= any(isinstance(result, Alert) for _, result in results)
+        self._has_alert |= any(isinstance(result, Alert | Event) for _, result in results)
 
     def _commit(self, is_last: bool = False) -> None:
         batch = self._journal.commit(self._results, is_last)
@@ -119,18 +168,9 @@ class Loop:
             self._committed_s = time.monotonic()
         self.messages += len(self._held)
         for pack, result in batch.outputs:
-            if isinstance(result, Alert):
-                log_alert(pack, result)
-                if self._on_alert:
-                    self._on_alert(pack, result)
+            log_result(pack, result)
+            if self._on_alert and isinstance(result, Alert):
+                self._on_alert(pack, result)
         self._publisher.committed(batch.outputs, self._asking)
         self._begin_batch()
         self.turned_s = time.monotonic()
-
-    def _begin_batch(self) -> None:
-        self._held: list[Message] = []
-        self._results: list[tuple[str, Result]] = []
-        self._asking: set[str] = set()
-        """The packs whose progress has been asked for."""
-        self._held_bytes = self._held_receipts = 0
-        self._has_alert = False

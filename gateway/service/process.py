@@ -13,6 +13,7 @@ from gateway.config.model import Config
 from gateway.pack.intake import SampleIntake
 from gateway.pack.live import LivePack, Stage
 from gateway.pack.pipeline import group_model
+from gateway.service.desk import Desk
 from gateway.store.store import Store
 from gateway.web.server import PageServer
 
@@ -84,9 +85,9 @@ class Process(ABC):
     def _metrics(self) -> bytes:
         """Called from the page's threads, as `_problems` is, so tables are copied first."""
 
-    def _open_page(self, parts: ExitStack, store: Store | None) -> None:
+    def _open_page(self, parts: ExitStack, store: Store | None, desk: Desk | None = None) -> None:
         report_age_s = self.config.offline_after_s + self.config.store_interval_s
-        self._page = PageServer(self.config, store, self.problems, self._metrics, report_age_s)
+        self._page = PageServer(self.config, store, self.problems, self._metrics, report_age_s, desk)
         self.page_url = self._page.url
         parts.callback(self._page.stop)
 

@@ -1,9 +1,11 @@
 """A process that reads an MQTT broker and keeps its packs in SQLite, in whichever role it is given."""
 
+import logging
 import math
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import NamedTuple
 
 from gateway.config.model import Config, PackConfig
@@ -13,16 +15,20 @@ from gateway.mqtt.embedded import EmbeddedBroker
 from gateway.mqtt.identity import client_id
 from gateway.pack.live import Stage
 from gateway.pack.registry import Registry
+from gateway.service.desk import Desk
 from gateway.service.feeds import Feeds
 from gateway.service.journal import PackJournal
 from gateway.service.loop import AlertHook, Loop
 from gateway.service.metrics import Figures, delivery_figures, metrics_text, sample_figures
 from gateway.service.process import Process, warm_up
+from gateway.service.setup_warnings import setup_warnings
 from gateway.sinks.destination import Destination
 from gateway.sinks.outbox_sender import OutboxSender
 from gateway.sinks.publisher import Publisher
 from gateway.store.store import Store
 from gateway.wire import topics
+
+log = logging.getLogger(__name__)
 
 
 class Role(NamedTuple):
@@ -34,6 +40,8 @@ class Role(NamedTuple):
     publisher: type[Publisher]
     destinations: Mapping[str, Destination]
     """Each gets every result, through an outbox that is stored under this name."""
+    token_dir: Path | None = None
+    """Where the token is kept, if not in the role's own state directory."""
 
 
 class Service(Process):
@@ -69,28 +77,37 @@ class Service(Process):
     def _open(self, parts: ExitStack) -> None:
         config, role = self.config, self._role
         self.store = store = parts.enter_context(Store(config))
-        self._senders = {name: OutboxSender(store.outbox(name), to) for name, to in role.destinations.items()}
+        self._senders = {
+            name: OutboxSender(store.outbox(name, to.only_notices), to)
+            for name, to in role.destinations.items()
+        }
         for sender in self._senders.values():
             parts.callback(sender.stop)
-        self._open_page(parts, store)
+        self.desk = desk = Desk(config.service_token(role.token_dir or config.state_dir))
+        self._open_page(parts, store, desk if role.stage.judges else None)
         embedded = None if config.broker else parts.enter_context(EmbeddedBroker(config))
         self.broker_url = embedded.url if embedded else str(config.broker)
         self._feeds = feeds = parts.enter_context(Feeds(role.sources))
-        own = [topics.of(role.packs, leaf) for leaf in (*role.stage.leaves, topics.PROGRESS_REQUEST)]
+        own = [
+            topics.of(role.packs, leaf)
+            for leaf in (*role.stage.leaves, topics.PROGRESS_REQUEST, topics.COMMAND)
+        ]
         name = config.client_id or client_id(config.state_dir)
         connection = Connection(
             config, own + feeds.topics, name, topics.service_status(name), self.broker_url
         )
-        self._connection = connection
+        self._connection = desk.connection = connection
         if embedded:
             embedded.keep_order(connection)
+        for sentence in setup_warnings(config) if role.stage.judges else ():
+            log.warning("%s", sentence)
 
         warm_up(config, role.stage)
         self._packs = packs = Registry(config, role.stage)
         journal = PackJournal(packs, store, config.checkpoint_interval_s)
         journal.resume()
         publisher = role.publisher(config, connection, packs, store)
-        self._loop = Loop(config, connection, feeds, packs, journal, publisher, self._on_alert)
+        self._loop = Loop(config, connection, feeds, packs, journal, publisher, desk, self._on_alert)
         parts.callback(connection.close)
         for sender in self._senders.values():
             sender.start()

@@ -34,10 +34,15 @@ class Destination(Protocol):
     """As a person would say it."""
     summary: str
     """For the line that says that the service is ready."""
-    gather_s: float
-    """How long reports may wait for others, so that they are sent together. Alerts never wait."""
+    only_notices: bool
+    """Such a destination reaches people, so it gets no old results, and as far as can be none twice."""
+    most_batches: int
+    """How many times the usual amount it may be given at once, to catch up."""
+
+    def wait_s(self, results: PackResults) -> float:
+        """How much longer these may wait for others, so that they are sent together."""
 
     def send(self, results: PackResults) -> list[Rejected]:
-        """Return with all delivered or rejected, or raise `UnavailableError`. Repeats must do no harm."""
+        """Return with all delivered or rejected, or raise `UnavailableError`. A crash may repeat them."""
 
     def close(self) -> None: ...

@@ -7,6 +7,7 @@ from paho.mqtt.client import MQTTMessageInfo
 from gateway.config.model import Config
 from gateway.mqtt.client import Connection
 from gateway.pack.agents import Agents
+from gateway.pack.commands import Outcome
 from gateway.pack.registry import Registry
 from gateway.sinks.publisher import Publisher
 from gateway.store.store import Store
@@ -33,6 +34,9 @@ class EstimatePublisher(Publisher):
         """The manager answers, but for a refusal, of which it never hears."""
         for pack in asking & self._packs.last_refusal.keys():
             self._answer(pack)
+
+    def obeyed(self, outcome: Outcome) -> None:
+        """The manager answers."""
 
     def tick(self) -> None:
         if pack := self._packs.by_name.get(str(self._config.pack)):

@@ -3,14 +3,16 @@
 import gzip
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 from urllib.parse import urlsplit
 
 from gateway.config.influx import InfluxSettings
 from gateway.sinks.destination import Rejected, UnavailableError
-from gateway.sinks.influx_http import Answer, InfluxConnection
+from gateway.sinks.influx_http import REQUESTS_AT_ONCE, Answer, InfluxConnection
 from gateway.wire.line_protocol import lines_of
 from gateway.wire.results import PackResults
+from pack_manager.report import PackReport
 
 REQUEST_LIMIT_BYTES = 4_000_000
 """Below every version's limit; InfluxDB 3 takes 10 MB."""
@@ -33,7 +35,8 @@ class InfluxWriter:
     """With a token it uses the 2.x write API, which 3 has too; without one, that of 1.x."""
 
     name = "InfluxDB"
-    gather_s = 0.0
+    only_notices = False
+    most_batches = 8
 
     def __init__(self, settings: InfluxSettings) -> None:
         self._connection = InfluxConnection(settings)
@@ -49,8 +52,15 @@ class InfluxWriter:
 
     def send(self, results: PackResults) -> list[Rejected]:
         """Raises `UnavailableError`. Sending a point twice only overwrites it."""
-        body = "".join([lines_of(pack, result) for pack, result in results]).encode(errors="replace")
-        return list(self._write(body)) if body else []
+        bodies = _bodies(results, self._request_limit)
+        if len(bodies) < 2:
+            return [rejected for body in bodies for rejected in self._write(body)]
+        # InfluxDB 3 answers only as it flushes its log, once a second, however little a request holds.
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE, "influx") as pool:
+            return [one for some in pool.map(lambda body: list(self._write(body)), bodies) for one in some]
+
+    def wait_s(self, results: PackResults) -> float:
+        return 0.0
 
     def probe(self) -> str:
         """Try the address and the credentials with a write of no points, and say how it went."""
@@ -112,6 +122,17 @@ class InfluxWriter:
         cure = CURES.get(answer.status, "Is that InfluxDB's address?" if answer.status < 400 else "")
         message = f"InfluxDB at {self._connection.url} answered {answer.status}{words}. {cure}"
         return UnavailableError(message.strip(), answer.retry_after_s)
+
+
+def _bodies(results: PackResults, limit: int) -> list[bytes]:
+    """They may arrive in any order, so all but reports go in the first: those may overwrite each other."""
+    bodies = [bytearray()]
+    for pack, result in sorted(results, key=lambda one: isinstance(one[1], PackReport)):
+        lines = lines_of(pack, result).encode(errors="replace")
+        if isinstance(result, PackReport) and len(bodies[-1]) + len(lines) > limit:
+            bodies.append(bytearray())
+        bodies[-1] += lines
+    return [bytes(body) for body in bodies if body]
 
 
 def _halves(body: bytes) -> tuple[bytes, bytes]:

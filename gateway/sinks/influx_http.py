@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from gateway.config.influx import InfluxSettings
 from gateway.config.secrets import read_secret, read_token
-from gateway.errors import ConfigError
+from gateway.errors import ConfigError, ServiceError, innermost_cause
 from gateway.sinks.destination import UnavailableError
 
 ANSWER_LIMIT_BYTES = 1_000_000
 SHOWN_CHARACTERS = 400
+REQUESTS_AT_ONCE = 4
 
 
 class Answer(NamedTuple):
@@ -23,6 +24,7 @@ class Answer(NamedTuple):
     """The server's own words, on one line and without secrets."""
     version: str = ""
     retry_after_s: float = 0.0
+    body: bytes = b""
 
 
 class InfluxConnection:
@@ -37,11 +39,20 @@ class InfluxConnection:
         self._settings = settings
         self.has_token = self._authorization().startswith("Token")
         self._client: Any = InfluxDBClient(
-            self.url, timeout=round(settings.influx_timeout_s * 1000), ssl_context=self._tls()
+            self.url,
+            timeout=round(settings.influx_timeout_s * 1000),
+            ssl_context=self._tls(),
+            connection_pool_maxsize=REQUESTS_AT_ONCE,
         )
 
     def request(
-        self, method: str, path: str, query: dict[str, str], body: bytes = b"", gzipped: bool = False
+        self,
+        method: str,
+        path: str,
+        query: dict[str, str],
+        body: bytes = b"",
+        gzipped: bool = False,
+        limit: int | None = ANSWER_LIMIT_BYTES,
     ) -> Answer:
         """Raises `UnavailableError` if no answer comes."""
         from influxdb_client.rest import ApiException
@@ -58,7 +69,7 @@ class InfluxConnection:
             response, _, _ = self._client.api_client.call_api(
                 path, method, query_params=query, header_params=headers, body=body, _preload_content=False
             )
-            raw = response.read(ANSWER_LIMIT_BYTES)
+            raw = response.read(limit)
             status, answer_headers = response.status, response.headers
         except ApiException as error:
             if not error.status:
@@ -70,7 +81,26 @@ class InfluxConnection:
             ) from None
         version = answer_headers.get("X-Influxdb-Version", "")
         retry_after_s = _seconds(answer_headers.get("Retry-After", "0"))
-        return Answer(status, self._words(raw, authorization), version, retry_after_s)
+        return Answer(
+            status, self._words(raw[:ANSWER_LIMIT_BYTES], authorization), version, retry_after_s, raw
+        )
+
+    def query(self, influxql: str) -> list[dict[str, Any]]:
+        """The points of one statement, with their tags, and their times in nanoseconds."""
+        query = {"db": self._settings.influx_database, "q": influxql, "epoch": "ns"}
+        answer = self.request("GET", "/query", query, limit=None)
+        with suppress(ValueError, LookupError, TypeError):
+            (result,) = json.loads(answer.body)["results"]
+            if "error" not in result:
+                return [
+                    series.get("tags", {}) | dict(zip(series["columns"], row, strict=True))
+                    for series in result.get("series", ())
+                    for row in series["values"]
+                ]
+        raise ServiceError(
+            f"InfluxDB at {self.url} does not answer a query ({answer.status}): {answer.text} "
+            "It needs a login that may read --influx-database."
+        )
 
     def close(self) -> None:
         self._client.close()
@@ -112,13 +142,6 @@ class InfluxConnection:
         text = " ".join(text.split())
         half = SHOWN_CHARACTERS // 2
         return text if len(text) <= SHOWN_CHARACTERS else f"{text[:half]} ... {text[-half:]}"
-
-
-def innermost_cause(error: BaseException) -> str:
-    """Why a request failed, without the wrappers around it, which name Python objects."""
-    while (inner := error.__cause__ or error.__context__) is not None:
-        error = inner
-    return getattr(error, "strerror", None) or str(error) or type(error).__name__
 
 
 def _seconds(retry_after: str) -> float:

@@ -10,12 +10,13 @@ from gateway.sinks.delivery import Delivery
 from gateway.sinks.destination import Destination, Rejected
 from gateway.store.outbox import Outbox
 from gateway.wire.results import PackResults
-from pack_manager.report import Alert
 
 IDLE_S = 0.25
 PACK_RETRY_S = 30.0
 """Between tries for a pack that the destination refuses."""
 LAST_TRY_S = 5.0
+PROMPT_S = 3.0
+"""A backlog goes in ever larger batches while each is taken within this time, which a slow link's is not."""
 
 
 class OutboxSender:
@@ -24,8 +25,10 @@ class OutboxSender:
         self.delivery = Delivery(destination, "Results wait in the outbox.", self._set_aside)
         self._stopping = threading.Event()
         self._give_up_s = math.inf
-        self._emptied_s = self._catch_up_s = -math.inf
+        self._due_s = self._catch_up_s = -math.inf
         self._gathered = 0
+        """How many results are known to be able to wait until `_due_s`."""
+        self._batches, self._has_backlog = 1, False
         self._retry_s: dict[str, float] = {}
         """When each pack that is behind has its next turn."""
         self._thread = threading.Thread(target=self._run, name=f"outbox-{outbox.name}", daemon=True)
@@ -55,18 +58,25 @@ class OutboxSender:
 
     def _send_next(self) -> bool:
         outbox, depth = self.outbox, self.outbox.depth
-        if self._is_gathering() and depth == self._gathered:
+        may_wait = not (self._has_backlog or self._stopping.is_set())
+        if may_wait and depth == self._gathered and time.monotonic() < self._due_s:
             return False
-        results = outbox.peek()
+        batches, self._batches = self._batches, 1
+        results = outbox.peek(batches=batches)
         if not results:
-            outbox.acknowledge()  # all that it passed belongs to packs that are behind
+            outbox.acknowledge()  # all that it passed is for other destinations, or of packs that are behind
+            self._has_backlog &= not outbox.at_end
             return not outbox.at_end
-        has_alert = any(isinstance(result, Alert) for _, result in results)
-        if self._is_gathering() and outbox.at_end and not has_alert:
-            self._gathered = depth
+        started_s = time.monotonic()
+        if may_wait and outbox.at_end and (wait_s := self.destination.wait_s(results)) > 0:
+            self._gathered, self._due_s = depth, started_s + wait_s
             return False
         outbox.acknowledge(refused=self._send(results))
-        self._emptied_s, self._gathered = time.monotonic() if outbox.at_end else -math.inf, 0
+        if self.destination.only_notices:
+            outbox.save()
+        self._gathered, self._has_backlog = 0, not outbox.at_end
+        if self._has_backlog and time.monotonic() - started_s < PROMPT_S:
+            self._batches = min(2 * batches, self.destination.most_batches)
         return True
 
     def _catch_up(self) -> bool:
@@ -89,9 +99,6 @@ class OutboxSender:
         refused = self.delivery.send(results)
         self._retry_s |= dict.fromkeys(refused, time.monotonic() + PACK_RETRY_S)
         return refused
-
-    def _is_gathering(self) -> bool:
-        return time.monotonic() - self._emptied_s < self.destination.gather_s and not self._stopping.is_set()
 
     def _set_aside(self, rejected: list[Rejected]) -> str:
         text = "".join(

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 from gateway.config.model import Config
 from gateway.mqtt.client import Connection
+from gateway.pack.commands import Outcome
 from gateway.pack.registry import Registry
 from gateway.store.store import Store
 from gateway.wire import topics
@@ -23,6 +24,10 @@ class Publisher(ABC):
     @abstractmethod
     def committed(self, results: PackResults, asking: set[str]) -> None:
         """A commit has stored these results. `asking` are the packs whose progress was asked for."""
+
+    @abstractmethod
+    def obeyed(self, outcome: Outcome) -> None:
+        """A command has been carried out and committed, or refused."""
 
     @abstractmethod
     def tick(self) -> None:

@@ -46,7 +46,8 @@ def read(
 
 
 def _alerts_in(rows: Iterable[Row]) -> Iterator[tuple[Row, Alert]]:
-    return ((row, _alert(row.data)) for row in rows if row.tier == Tier.ALERT)
+    results = ((row, decode_result(row.data)) for row in rows if row.tier == Tier.ALERT)
+    return ((row, result) for row, result in results if isinstance(result, Alert))
 
 
 def _alert(data: bytes) -> Alert:

@@ -18,6 +18,10 @@ class Batch:
         self.checkpoints: dict[str, bytes | None] = {}
         """None forgets the pack."""
         self.outputs: list[tuple[str, Result]] = []
+        self.renamed: list[tuple[str, str]] = []
+        """Before the outputs are added, all of the first pack's history goes to the second."""
+        self.forgotten: list[str] = []
+        """After that, these packs lose theirs."""
 
     def __bool__(self) -> bool:
         return bool(self.entries or self.checkpoints or self.outputs)
@@ -35,8 +39,9 @@ class Batch:
         self._cover(pack, encode_state(state))
 
     def forget(self, pack: str) -> None:
-        """Drop the pack's checkpoint and journal. Its history stays."""
+        """Drop all that is stored of the pack, but for what a destination still waits for."""
         self._cover(pack, None)
+        self.forgotten.append(pack)
 
     def take_input(self, later: Self) -> None:
         """Append the entries and checkpoints of a later batch."""

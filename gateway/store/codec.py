@@ -1,4 +1,4 @@
-"""Checkpoints, reports and alerts as bytes: a JSON header, then plain arrays. Nothing in them can run.
+"""Checkpoints and results as bytes: a JSON header, then plain arrays. Nothing in them can run.
 
 Each blob is a version byte and a zlib stream, whose checksum shows damage.
 """
@@ -10,9 +10,13 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from pydantic import TypeAdapter
 
 from cell_agent.errors import NewerStateError, StateError
-from cell_agent.samples import State
+from cell_agent.samples import Floats, State
+from gateway.wire.days import Day
+from gateway.wire.events import Event, Notice
 from gateway.wire.results import Result
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
@@ -22,6 +26,7 @@ PLAIN_KINDS = "biufSU"
 PACK_FIGURES = {figure.name: math.nan if figure.type is float else 0 for figure in fields(PackFigures)}
 """Figures are stored by position, so new ones go at the end; an older report reads them as unknown."""
 CELL_FIGURES = [figure.name for figure in fields(CellFigures)]
+_EVENT, _NOTICE = TypeAdapter(Event), TypeAdapter(Notice)
 
 
 def encode_state(state: State) -> bytes:
@@ -50,26 +55,34 @@ def encode_result(result: Result) -> bytes:
     """Cell figures keep seven digits, which is more than any of them is known to."""
     if isinstance(result, Alert):
         return _seal({"alert": asdict(result)})
-    with np.errstate(over="ignore"):
-        table = np.array([getattr(result.cells, name) for name in CELL_FIGURES], dtype="<f4")
+    if isinstance(result, Event | Notice):
+        return _seal({"event" if isinstance(result, Event) else "notice": asdict(result)})
+    if isinstance(result, Day):
+        day = {"time_s": result.time_s, "day": result.pack, "cells": list(result.cells)}
+        return _seal(day, _planes(list(result.cells.values())))
     header = {
         "time_s": result.time_s,
         "pack": [getattr(result.pack, name) for name in PACK_FIGURES],
-        "shape": table.shape,
+        "shape": (len(CELL_FIGURES), len(result.cells.soc)),
         "worst_alert": result.worst_alert and asdict(result.worst_alert),
     }
-    # Neighbouring cells share their high bytes, which compress well once they stand together.
-    return _seal(header, table.view(np.uint8).reshape(-1, 4).T.tobytes())
+    return _seal(header, _planes([getattr(result.cells, name) for name in CELL_FIGURES]))
 
 
 def decode_result(blob: bytes) -> Result:
     header, body = unseal(blob)
     if "alert" in header:
         return Alert(**header["alert"])
+    if "event" in header:
+        return _EVENT.validate_python(header["event"])
+    if "notice" in header:
+        return _NOTICE.validate_python(header["notice"])
+    if "day" in header:
+        columns = _table(body).astype(float).reshape(len(header["cells"]), -1)
+        return Day(header["time_s"], header["day"], dict(zip(header["cells"], columns, strict=True)))
     figures, cells = header["shape"]
     table = np.full((len(CELL_FIGURES), cells), np.nan)
-    planes = np.frombuffer(body, np.uint8).reshape(4, -1)
-    table[:figures] = np.ascontiguousarray(planes.T).view("<f4").reshape(figures, cells)
+    table[:figures] = _table(body).reshape(figures, cells)
     pack: dict[str, Any] = PACK_FIGURES | dict(zip(PACK_FIGURES, header["pack"], strict=False))
     worst_alert = header["worst_alert"] and Alert(**header["worst_alert"])
     return PackReport(header["time_s"], PackFigures(**pack), CellFigures(*table), worst_alert)
@@ -86,6 +99,16 @@ def unseal(blob: bytes) -> tuple[Any, bytes]:
         return json.loads(header), body
     except (zlib.error, IndexError, TypeError, ValueError) as error:
         raise StateError(f"saved data is damaged: {error}") from None
+
+
+def _planes(columns: list[Floats]) -> bytes:
+    """Neighbouring cells share their high bytes, which compress well once they stand together."""
+    with np.errstate(over="ignore"):
+        return np.array(columns, dtype="<f4").view(np.uint8).reshape(-1, 4).T.tobytes()
+
+
+def _table(planes: bytes) -> NDArray[np.float32]:
+    return np.ascontiguousarray(np.frombuffer(planes, np.uint8).reshape(4, -1).T).view("<f4")
 
 
 def _seal(header: Any, body: bytes = b"") -> bytes:

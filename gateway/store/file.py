@@ -14,7 +14,8 @@ from gateway.errors import ServiceError
 from gateway.store.codec import unseal
 
 FILE_NAME = "state.db"
-VERSION = 1
+VERSION = 2
+"""Version 1 lacks the table `records`."""
 APPLICATION_ID = int.from_bytes(b"pkwt")
 PAGE_BYTES = 4096
 TABLES = {
@@ -22,6 +23,8 @@ TABLES = {
     "journal": "id INTEGER PRIMARY KEY, pack TEXT NOT NULL, crc INTEGER NOT NULL, data BLOB NOT NULL",
     "alerts": """pack TEXT NOT NULL, kind TEXT NOT NULL, cell INTEGER NOT NULL, raised_s REAL NOT NULL,
         cleared_s REAL, data BLOB NOT NULL, PRIMARY KEY (pack, kind, cell, raised_s)""",
+    "records": """pack TEXT NOT NULL, kind TEXT NOT NULL, key TEXT NOT NULL, time_s REAL NOT NULL,
+        data BLOB NOT NULL, PRIMARY KEY (pack, kind, key)""",
     "outboxes": "destination TEXT PRIMARY KEY, delivered_id INTEGER NOT NULL",
     "drops": "reason TEXT PRIMARY KEY, count INTEGER NOT NULL",
     "results": """id INTEGER PRIMARY KEY, pack TEXT NOT NULL, time_s REAL NOT NULL, stored_s REAL NOT NULL,
@@ -55,10 +58,11 @@ def is_damaged(path: Path) -> bool:
     """Read the whole file, and hold it against its structure, its columns' types and its checksums."""
     try:
         with closing(_look_at(path, "mode=ro")) as db, closing(connect(":memory:")) as blank:
+            tables = [table for table in TABLES if table != "records" or _identity(db)[1] > 1]
             return (
                 db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",)
-                or any(_columns(db, table) != _columns(blank, table) for table in TABLES)
-                or not all(all(map(_checker(db, t), db.execute(f"SELECT * FROM {t}"))) for t in TABLES)
+                or any(_columns(db, table) != _columns(blank, table) for table in tables)
+                or not all(all(map(_checker(db, t), db.execute(f"SELECT * FROM {t}"))) for t in tables)
             )
     except FAILURES as error:
         return not is_disk_trouble(error)
@@ -112,6 +116,10 @@ def connect(path: Path | str, exclusive: bool = False) -> sqlite3.Connection:
             db.executescript(
                 f"PRAGMA page_size = {PAGE_BYTES}; BEGIN; {tables} {INDEX}; "
                 f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; COMMIT"
+            )
+        if _identity(db) == (APPLICATION_ID, 1):
+            db.executescript(
+                f"BEGIN; CREATE TABLE records ({TABLES['records']}); PRAGMA user_version = {VERSION}; COMMIT"
             )
         if _identity(db) != (APPLICATION_ID, VERSION):
             raise StateError("it is not a packwatch state file")

@@ -21,11 +21,18 @@ class Outbox:
     """
 
     def __init__(
-        self, name: str, results: ResultLog, access: Callable[[], AbstractContextManager[None]], folder: Path
+        self,
+        name: str,
+        results: ResultLog,
+        access: Callable[[], AbstractContextManager[None]],
+        save: Callable[[], None],
+        folder: Path,
     ) -> None:
         self.name = name
         self.rejects_path = folder / f"rejected-{name}.txt"
         self._results, self._access = results, access
+        self.save = save
+        """Puts the position on disk now, for a destination that must not get anything twice."""
         self.at_end = True
         """Whether the last `peek` got as far as it could."""
         self._peeked: tuple[int, str | None] | None = None
@@ -41,11 +48,11 @@ class Outbox:
             return list(self._results.positions[self.name].behind)
         return []
 
-    def peek(self, pack: str | None = None) -> list[tuple[str, Result]]:
+    def peek(self, pack: str | None = None, batches: int = 1) -> list[tuple[str, Result]]:
         """The oldest results, each with its pack: of one pack that is behind, or else of all that are not."""
         self._peeked, self.at_end = None, True
         with self._access():
-            rows, reached_id, at_end = self._results.waiting(self.name, PEEK_BYTES, pack)
+            rows, reached_id, at_end = self._results.waiting(self.name, batches * PEEK_BYTES, pack)
             results = [(row.pack, decode_result(row.data)) for row in rows]
             self._peeked, self.at_end = (reached_id, pack), at_end
             return results

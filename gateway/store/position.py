@@ -12,6 +12,8 @@ class Position:
     delivered_id: int
     behind: dict[str, int] = field(default_factory=dict)
     """For each pack that the others have overtaken, the id up to which it is delivered."""
+    tier: int | None = None
+    """The only one that the destination takes, if not all."""
     depth: int = 0
     size: int = 0
     """Of what waits, as is `depth`."""
@@ -23,12 +25,12 @@ class Position:
         return cls(marks.get(destination, 0), behind)
 
     def marks(self, destination: str) -> dict[str, int]:
-        """As rows of the `outboxes` table. A destination that has taken nothing needs none."""
-        own = {destination: self.delivered_id} if self.delivered_id else {}
+        """As rows of the `outboxes` table. A destination that is to get all from the start needs none."""
+        own = {destination: self.delivered_id} if self.delivered_id or self.tier is not None else {}
         return own | {f"{destination}/{pack}": at for pack, at in self.behind.items()}
 
     def lacks(self, row: Row) -> bool:
-        return row.id > self.behind.get(row.pack, self.delivered_id)
+        return self.tier in (None, row.tier) and row.id > self.behind.get(row.pack, self.delivered_id)
 
     def span(self, pack: str | None, last_id: int) -> tuple[int, int]:
         """The ids after and up to which results wait: of a pack that is behind, or else of any pack."""

@@ -5,6 +5,7 @@ Trouble with the disk or the file never raises once the store is open: monitorin
 
 import logging
 import math
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -12,16 +13,18 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from sqlite3 import Connection
-from typing import Self, cast
+from typing import Any, Self, cast
 
 from cell_agent.samples import State
 from gateway.config.store import StoreSettings
-from gateway.store import alerts, file
+from gateway.store import alerts, file, records
 from gateway.store.batch import Batch
 from gateway.store.codec import decode_result, decode_state
 from gateway.store.journal import Journal
 from gateway.store.outbox import Outbox
 from gateway.store.results import HELD_LIMIT_BYTES, ResultLog
+from gateway.wire.days import Day
+from gateway.wire.events import Episode, Event, Mark, Notice, episode_of
 from pack_manager.report import Alert, PackReport
 
 log = logging.getLogger(__name__)
@@ -31,6 +34,7 @@ RETRY_S = 5.0
 INSPECT_S = 600.0
 """Between readings of the whole file, for errors that do not show whether it is damaged."""
 JOURNAL_ENTRIES_PER_READ = 256
+REPORTS_PER_READ = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +110,11 @@ class Store:
         with self._mutex:
             self.wants_checkpoints = False
             self._unwritten.take_input(batch)
+            for former, pack in batch.renamed:
+                self._results.rename(former, pack)
             self._results.append(batch.outputs, time.time())
+            for pack in batch.forgotten:
+                self._results.forget(pack)
             rested = time.monotonic() - self._tried_s > RETRY_S
             urgent = self._has_news() and self._problem is None
             if urgent or (rested and (self._has_news() or self._results.unsaved_tallies)):
@@ -120,19 +128,24 @@ class Store:
                 self.wants_checkpoints |= sum(len(e) for _, e in self._unwritten.entries) > HELD_LIMIT_BYTES
             return self._problem is None
 
-    def outbox(self, destination: str) -> Outbox:
+    def outbox(self, destination: str, only_notices: bool = False) -> Outbox:
         """Open a destination's queue. Do so before the first commit, or what waits counts as history."""
         with self._access():
-            self._results.open_outbox(destination)
-        return Outbox(destination, self._results, self._access, self.path.parent)
+            self._results.open_outbox(destination, only_notices)
+        return Outbox(destination, self._results, self._access, self._save_positions, self.path.parent)
 
     def latest(self) -> dict[str, PackReport]:
         """Each pack's last report."""
         return {pack: latest.report for pack, latest in self._results.latest.copy().items()}
 
+    def last_report(self, pack: str) -> PackReport | None:
+        latest = self._results.latest.get(pack)
+        return latest.report if latest else None
+
     def stored_at(self, pack: str) -> float:
-        """When the pack's last report was stored, by this machine's clock."""
-        return self._results.latest[pack].stored_s
+        """When the pack's last report was stored, by this machine's clock; 0 once it is forgotten."""
+        latest = self._results.latest.get(pack)
+        return latest.stored_s if latest else 0.0
 
     def history(
         self, pack: str, since_s: float = -math.inf, until_s: float = math.inf, limit: int = 500
@@ -143,12 +156,34 @@ class Store:
             return [cast(PackReport, decode_result(row.data)) for row in rows]
         return []
 
+    def every_report(self, pack: str, since_s: float = -math.inf) -> Iterator[PackReport]:
+        """In time order. They are read a few at a time, so that commits go on meanwhile."""
+        times_s: list[float] = []
+        with self._access():
+            times_s = self._results.times_s(pack, since_s)
+        for last_s in [*times_s[REPORTS_PER_READ::REPORTS_PER_READ], math.inf]:
+            yield from self.history(pack, since_s, last_s, limit=sys.maxsize)
+            since_s = math.nextafter(last_s, math.inf)
+
+    def is_retired(self, pack: str) -> bool:
+        return pack in self._results.retired
+
+    def days(self, pack: str) -> list[Day]:
+        return self._records(pack, "day")
+
+    def events(self, pack: str) -> list[Event]:
+        return self._records(pack, "event")
+
+    def marks(self, pack: str) -> dict[Episode, Mark]:
+        notices: list[Notice] = self._records(pack, "mark")
+        return {episode_of(notice.alert): notice.mark for notice in notices if notice.mark}
+
     def alerts(
         self, pack: str | None = None, open_only: bool = False, limit: int = 200
     ) -> list[tuple[str, Alert]]:
         """One entry per episode: the open ones first, then the newest."""
         with self._access():
-            return alerts.read(self._db, self._results.held, pack, open_only, limit)
+            return alerts.read(self._db, self._results.unwritten, pack, open_only, limit)
         return []
 
     def status(self) -> StoreStatus:
@@ -161,6 +196,17 @@ class Store:
                 {destination: position.size for destination, position in positions.items()},
                 dict(self._results.dropped),
             )
+
+    def _records(self, pack: str, kind: records.Kind) -> list[Any]:
+        """Oldest first."""
+        with self._access():
+            return list(map(decode_result, records.read(self._db, self._results.unwritten, pack, kind)))
+        return []
+
+    def _save_positions(self) -> None:
+        with self._mutex:
+            if self._problem is None and self._damage is None and self._results.unsaved_tallies:
+                self._write()
 
     @contextmanager
     def _access(self, writes: bool = False) -> Iterator[None]:

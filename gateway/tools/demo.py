@@ -1,5 +1,6 @@
 """A simulated 41s2p pack with two faults, sent through the embedded broker to the real service."""
 
+import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,6 +31,10 @@ def demo_service(config: Config, on_alert: AlertHook) -> Iterator[Service]:
     """With a broker and a state directory of its own, which are gone afterwards."""
     with TemporaryDirectory(prefix="packwatch-demo-") as folder:
         own = SETTINGS | {"state_dir": Path(folder), "broker": None, "forward_to": None}
+        # Whatever the environment holds, the token may be shown and nobody is notified.
+        for key, text in (("token_file", secrets.token_hex(8)), ("notify_file", "# Nobody.")):
+            own[key] = file = Path(folder, key)
+            file.write_text(text)
         with run_service(config.model_copy(update=own), on_alert) as service:
             service.wait_ready()
             yield service

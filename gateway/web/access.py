@@ -1,15 +1,14 @@
-"""Decides who may see the page."""
+"""Decides who may see the page, and who may give commands through it."""
 
 import hmac
 import ipaddress
 import socket
+from collections.abc import Mapping
 from urllib.parse import urlsplit
 
 from gateway.config.secrets import read_secret
-from gateway.config.web import WebSettings
+from gateway.config.web import PASSWORD_VARIABLE, WebSettings
 from gateway.errors import ConfigError
-
-PASSWORD_VARIABLE = "PACKWATCH_HTTP_PASSWORD"
 
 
 class Access:
@@ -41,6 +40,14 @@ class Access:
         if self._login is None:
             return True
         return login is not None and hmac.compare_digest(f"{login[0]}:{login[1]}".encode(), self._login)
+
+
+def is_own_site(headers: Mapping[str, str]) -> bool:
+    """Whether a request comes from the page itself, or from no browser. A page can forge neither header."""
+    if site := headers.get("Sec-Fetch-Site"):  # it holds behind a proxy too, but plain HTTP lacks it
+        return site == "same-origin"
+    origin = headers.get("Origin")
+    return origin is None or origin.partition("://")[2].lower() == headers.get("Host", "").lower()
 
 
 def _host_name(host: str) -> str | None:

@@ -1,31 +1,47 @@
-"""The JSON API: what each request answers, given the store."""
+"""The JSON API: what each request answers, given the archive."""
 
 import math
 import re
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from bottle import HTTPError
 
-from gateway.store.store import Store
-from gateway.web.history import CELL_FIGURES, cell_columns, pack_columns, since_last_rewiring
-from gateway.wire.results import VERSION, alert_json, figures_json, report_json
-from pack_manager.report import PackReport
+from gateway.web.archive import Archive, Operator
+from gateway.web.downloads import content
+from gateway.web.history import (
+    CELL_FIGURES,
+    DAYS_SHOWN,
+    cell_columns,
+    daily_json,
+    pack_columns,
+    since_last_rewiring,
+)
+from gateway.wire.events import LEVELS, episode_of
+from gateway.wire.results import VERSION, event_json, figures_json, marked_json, report_json
+from pack_manager.report import Alert, PackReport
 
 Json = dict[str, Any]
 Query = Mapping[str, str]
 
-CONDITIONS = ("critical", "warning", "partial", "offline", "ok")
+CONDITIONS = ("critical", "warning", "partial", "offline", "ok", "retired")
 """What a pack is listed under, the most pressing first."""
 MOST_ITEMS = 1000
-LISTED_ALERTS = 500
+LISTED_ALERTS = LISTED_EVENTS = 500
+MOST_OPEN_ALERTS = 100_000
 
 
 class Api:
-    def __init__(self, store: Store, problems: Callable[[], Sequence[str]], offline_after_s: float) -> None:
-        self._store = store
+    def __init__(
+        self,
+        store: Archive,
+        operator: Operator | None,
+        problems: Callable[[], Sequence[str]],
+        offline_after_s: float,
+    ) -> None:
+        self._store, self.operator = store, operator
         self._problems = problems
         self._offline_after_s = offline_after_s
 
@@ -41,7 +57,7 @@ class Api:
         return {
             "version": VERSION,
             "problems": list(self._problems()),
-            "counts": dict.fromkeys(CONDITIONS, 0) | Counter(conditions.values()),
+            "counts": dict.fromkeys(CONDITIONS[:-1], 0) | Counter(conditions.values()),
             "matches": len(found),
             "packs": [
                 report_json(pack, reports[pack], cells=False) | standings[pack]
@@ -51,9 +67,27 @@ class Api:
 
     def pack(self, query: Query, pack: str) -> Json:
         report = self._latest(pack)
-        alerts = [alert_json(*entry) for entry in self._store.alerts(pack, limit=LISTED_ALERTS)]
-        more = {"alerts": alerts, "problems": list(self._problems())}
+        more = {
+            "alerts": self._marked(self._store.alerts(pack, False, LISTED_ALERTS)),
+            "events": [event_json(pack, event) for event in self._store.events(pack)[-LISTED_EVENTS:]],
+            "problems": list(self._problems()),
+        }
         return report_json(pack, report) | self._standing(pack, report) | more
+
+    def alerts(self, query: Query) -> Json:
+        """Every open alert, the most severe first."""
+        found = self._store.alerts(None, True, MOST_OPEN_ALERTS)
+        found.sort(key=lambda one: (-LEVELS[one[1].severity], _natural_order(one[0]), one[1].cell or 0))
+        return {"version": VERSION, "alerts": self._marked(found)}
+
+    def daily(self, query: Query, pack: str) -> Json:
+        self._latest(pack)
+        limit = _whole(query, "limit", DAYS_SHOWN, 1, MOST_ITEMS)
+        return {"version": VERSION, "pack": pack} | daily_json(self._store.days(pack), limit)
+
+    def download(self, query: Query, pack: str, form: str) -> Iterable[bytes]:
+        span_s = _whole(query, "span_s", 0, 0, 10**10) or math.inf
+        return content(form, pack, self._latest(pack), span_s, self._store, self.operator)
 
     def history(self, query: Query, pack: str) -> Json:
         """The pack's figures over time, with one figure of every cell and every figure of one cell."""
@@ -78,8 +112,12 @@ class Api:
             }
         return answer
 
+    def _marked(self, alerts: list[tuple[str, Alert]]) -> list[Json]:
+        marks = {pack: self._store.marks(pack) for pack in dict(alerts)}
+        return [marked_json(pack, alert, marks[pack].get(episode_of(alert))) for pack, alert in alerts]
+
     def _latest(self, pack: str) -> PackReport:
-        report = self._store.latest().get(pack)
+        report = self._store.last_report(pack)
         if report is None:
             raise HTTPError(404, f"No pack named {pack[:64]!r} has reported.")
         return report
@@ -91,6 +129,8 @@ class Api:
         condition = {3: "critical", 2: "warning"}.get(
             report.pack.severity, "ok" if link == "online" else link
         )
+        if self._store.is_retired(pack):
+            link, condition = "offline", "retired"
         return {"age_s": round(age_s, 1), "link": link, "condition": condition}
 
 

@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import fields
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from cell_agent.samples import Floats
+from gateway.wire.days import Day
+from gateway.wire.results import figures_json
 from pack_manager.report import CellFigures, PackFigures, PackReport
 
 PACK_FIGURES = tuple(field.name for field in fields(PackFigures))
 CELL_FIGURES = tuple(field.name for field in fields(CellFigures))
+DAYS_SHOWN = 400
 
 
 def since_last_rewiring(reports: Sequence[PackReport]) -> Sequence[PackReport]:
@@ -30,3 +34,22 @@ def pack_columns(reports: Sequence[PackReport]) -> dict[str, Floats]:
 def cell_columns(reports: Sequence[PackReport], figure: str) -> Floats:
     """(cells, reports)"""
     return np.array([getattr(report.cells, figure) for report in reports], dtype=float).T
+
+
+def daily_json(days: Sequence[Day], limit: int = DAYS_SHOWN) -> dict[str, Any]:
+    """Up to `limit` days, picked evenly. Cells are unknown for as long as the pack had more or fewer."""
+    if len(days) > limit:
+        days = [days[at] for at in np.linspace(len(days) - 1, 0, limit).round().astype(int)[::-1]]
+    unknown = np.full(days[-1].series if days else 0, np.nan)
+
+    def cells(name: str) -> Floats:
+        return np.array([day.cells[name] if day.series == len(unknown) else unknown for day in days]).T
+
+    names = days[-1].pack if days else ()
+    return {
+        "time": [day.time_s for day in days],
+        "state": {
+            name: figures_json(np.array([day.pack.get(name, np.nan) for day in days])) for name in names
+        },
+        "cells": {name: list(map(figures_json, cells(name))) for name in ("capacity_ah", "resistance_ohm")},
+    }

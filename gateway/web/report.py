@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from cell_agent.samples import Floats
-from gateway.web.history import CELL_FIGURES, cell_columns, pack_columns
-from gateway.web.standalone import write_standalone
-from gateway.wire.results import alert_json, figures_json, report_json
+from gateway.web.history import CELL_FIGURES, cell_columns, daily_json, pack_columns
+from gateway.web.standalone import standalone
+from gateway.wire.days import Day
+from gateway.wire.events import Episode, Event, Mark, episode_of
+from gateway.wire.results import event_json, figures_json, marked_json, report_json
 from pack_manager.report import Alert, PackReport
 
 UNKNOWN_CODE = 0xFFFF
@@ -20,7 +22,12 @@ SEVERITIES = ("info", "warning", "critical")
 
 
 def write_report(
-    path: Path,
+    path: Path, title: str, reports: Sequence[PackReport], alerts: Iterable[Alert], **more: Any
+) -> None:
+    path.write_bytes(report_page(title, reports, alerts, **more))
+
+
+def report_page(
     title: str,
     reports: Sequence[PackReport],
     alerts: Iterable[Alert],
@@ -30,11 +37,16 @@ def write_report(
     notes: Sequence[str] = (),
     counts: Mapping[str, int] | None = None,
     start_s: float | None = None,
-) -> None:
-    """Write one self-contained file from some hundred reports in time order, the last at the log's end.
+    marks: Mapping[Episode, Mark] | None = None,
+    events: Sequence[Event] = (),
+    days: Sequence[Day] = (),
+    is_export: bool = False,
+) -> bytes:
+    """One self-contained file from some hundred reports in time order, the last at the log's end.
 
     `facts` say what was read and assumed, `warnings` what puts the verdict in doubt, and `notes` and
     `counts` how good the data was. Times show as UTC dates, or as time since `start_s` if that is given.
+    An export is of a live pack's stored reports, and not of a log.
     """
     episodes = _episodes(alerts)
     still_open = [alert for alert in episodes if alert.cleared_s is None]
@@ -43,7 +55,10 @@ def write_report(
         "title": title,
         "start_s": start_s,
         "report": report_json(title, reports[-1]),
-        "alerts": [alert_json(title, alert) for alert in listed],
+        "alerts": [marked_json(title, alert, (marks or {}).get(episode_of(alert))) for alert in listed],
+        "events": [event_json(title, event) for event in events],
+        "daily": daily_json(days),
+        "is_export": is_export,
         "unlisted_alerts": len(episodes) - len(listed),
         "time": [report.time_s for report in reports],
         "state": {name: figures_json(column) for name, column in pack_columns(reports).items()},
@@ -55,7 +70,7 @@ def write_report(
     }
     verdict = [f"{alert.severity.title()}: {alert.message}" for alert in still_open]
     summary = [*(verdict or ["No alert is open at the end of the log."]), *warnings, *notes]
-    write_standalone(path, title, summary, "report.js", data)
+    return standalone(title, summary, "report.js", data)
 
 
 def urgency(alert: Alert) -> tuple[bool, int, float]:

@@ -1,15 +1,22 @@
-"""Maps addresses to the page's files, the API, /healthz and /metrics. Nothing here changes anything."""
+"""Maps addresses to the page's files, the API, /healthz and /metrics. Only a command changes anything."""
 
 import functools
-from collections.abc import Callable, Sequence
+import hmac
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 from urllib.parse import parse_qsl
 
 from bottle import Bottle, HTTPError, request, response
 
-from gateway.web.access import Access
+from cell_agent.errors import PackwatchError
+from gateway.web.access import Access, is_own_site
 from gateway.web.api import Api, Json
+from gateway.web.archive import Operator
 from gateway.web.assets import asset_paths
+from gateway.web.downloads import DOWNLOADS
+from gateway.wire.commands import CommandError, read_request
 from gateway.wire.results import VERSION, encode
 
 HEADERS = {
@@ -20,6 +27,7 @@ HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
+COMMANDS = re.compile(r"/api/v1/packs/[^/]+/commands")
 MEDIA_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 
 
@@ -32,8 +40,8 @@ def make_app(
         # Every browser sends a Host; a load balancer's probe may not.
         if not access.knows_host(request.environ.get("HTTP_HOST", "localhost")):
             raise HTTPError(403, "This host name is not allowed: add it to --http-allowed-hosts.")
-        if request.method not in ("GET", "HEAD"):
-            raise HTTPError(405, "The page is read-only.", Allow="GET, HEAD")
+        if request.method not in ("GET", "HEAD") and not COMMANDS.fullmatch(request.path):
+            raise HTTPError(405, "This address is read-only.", Allow="GET, HEAD")
         if request.path != "/healthz" and not access.admits(request.auth):
             challenge = {"WWW-Authenticate": 'Basic realm="packwatch", charset="UTF-8"'}
             raise HTTPError(401, "Give the page's user name and password.", headers=challenge)
@@ -68,7 +76,45 @@ def make_app(
     app.get("/api/v1/packs", callback=functools.partial(_ask, api.packs))
     app.get("/api/v1/packs/<pack>", callback=functools.partial(_ask, api.pack))
     app.get("/api/v1/packs/<pack>/history", callback=functools.partial(_ask, api.history))
+    app.get("/api/v1/packs/<pack>/daily", callback=functools.partial(_ask, api.daily))
+    app.get("/api/v1/alerts", callback=functools.partial(_ask, api.alerts))
+    for form, download in DOWNLOADS.items():
+        app.get(
+            f"/api/v1/packs/<pack>/{download.file_name}", callback=functools.partial(_download, api, form)
+        )
+    if api.operator:
+        app.post("/api/v1/packs/<pack>/commands", callback=functools.partial(_command, api.operator))
     return app
+
+
+def _command(operator: Operator, pack: str) -> bytes:
+    # No form can set a header, and another site's script may only after a preflight, which is never granted.
+    if not is_own_site(request.headers):
+        raise HTTPError(403, "A command must come from packwatch's own page.")
+    given = request.environ.get("HTTP_X_PACKWATCH_TOKEN", "")
+    if not hmac.compare_digest(given.encode(), operator.token.encode()):
+        raise HTTPError(403, f"{'That is not' if given else 'A command needs'} the service's token.")
+    with _refusals(400):
+        answer = operator.submit(pack, read_request(request.body.read()))
+    if not answer.ok:
+        raise HTTPError(409, answer.message)
+    return _json(answer.model_dump())
+
+
+def _download(api: Api, form: str, pack: str) -> Iterable[bytes]:
+    with _refusals(409):
+        pieces = api.download(dict(parse_qsl(request.query_string)), pack, form)
+    response.content_type = f"{DOWNLOADS[form].media_type}; charset=utf-8"
+    response.set_header("Content-Disposition", f'attachment; filename="{pack}-{DOWNLOADS[form].file_name}"')
+    return pieces
+
+
+@contextmanager
+def _refusals(status: int) -> Iterator[None]:
+    try:
+        yield
+    except PackwatchError as error:
+        raise HTTPError(status if isinstance(error, CommandError) else 503, str(error)) from None
 
 
 def _ask(answer: Callable[..., Json], **place: str) -> bytes:

@@ -14,10 +14,11 @@ from gateway.errors import ServiceError
 from gateway.store.store import Store
 from gateway.web.access import Access
 from gateway.web.api import Api
+from gateway.web.archive import Operator
 from gateway.web.routes import make_app
 
-THREADS = 2
-"""Few, so that visitors cannot crowd out the estimation."""
+THREADS = 3
+"""Few, so that visitors cannot crowd out the estimation. A long download takes one."""
 REQUEST_LIMIT_BYTES = 32_768
 IDLE_TIMEOUT_S = 30
 INTERNALS = ("asyncore", "pull_trigger", "task_dispatcher")
@@ -28,6 +29,7 @@ class PageServer:
 
     `problems` gives a sentence for each thing that is wrong with the service, and `metrics` the Prometheus
     text. Both are called from the server's threads. Without a store there is no page, only these two.
+    Without an operator it takes no commands.
     """
 
     def __init__(
@@ -37,9 +39,10 @@ class PageServer:
         problems: Callable[[], Sequence[str]],
         metrics: Callable[[], bytes],
         offline_after_s: float = 120.0,
+        operator: Operator | None = None,
     ) -> None:
         access = Access(settings)
-        api = None if store is None else Api(store, problems, offline_after_s)
+        api = None if store is None else Api(store, operator, problems, offline_after_s)
         app = make_app(access, api, problems, metrics)
         listener = listen(settings, access)
         host, self.port = listener.getsockname()[:2]

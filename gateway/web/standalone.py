@@ -36,6 +36,10 @@ PAGE = """\
 
 
 def write_standalone(path: Path, title: str, summary: list[str], script: str, data: dict[str, Any]) -> None:
+    path.write_bytes(standalone(title, summary, script, data))
+
+
+def standalone(title: str, summary: list[str], script: str, data: dict[str, Any]) -> bytes:
     """`script` names the module that draws `data`; `summary` is what a reader without JavaScript sees."""
     assets = asset_paths()
     page = PAGE.format(
@@ -48,7 +52,7 @@ def write_standalone(path: Path, title: str, summary: list[str], script: str, da
         modules=_joined_modules(script, assets, set()),
     )
     # A file name that is not valid UTF-8 must not cost the user the page.
-    path.write_bytes(page.encode(errors="replace"))
+    return page.encode(errors="replace")
 
 
 def _script_safe_json(data: dict[str, Any]) -> str:

@@ -14,7 +14,7 @@ from cell_agent.estimates import Estimates, Reading
 from cell_agent.samples import Samples
 from gateway.errors import InputError
 from gateway.wire.columns import KEYS, blocks_of, columns_of, shape_of
-from gateway.wire.results import LATEST_TIME_S
+from gateway.wire.events import Time
 
 VERSION = 1
 READINGS_PER_MESSAGE = 1200
@@ -22,7 +22,6 @@ READINGS_PER_MESSAGE = 1200
 
 Column = Annotated[list[float | None], Field(fail_fast=True)]
 Table = Annotated[list[Column], Field(fail_fast=True)]
-Time = Annotated[float, Field(gt=-LATEST_TIME_S, lt=LATEST_TIME_S)]
 Verdicts = Annotated[list[Annotated[int, Field(ge=0, le=int(max(Reading)))]], Field(fail_fast=True)]
 
 

@@ -1,4 +1,4 @@
-"""Reports and alerts as InfluxDB line protocol. A figure that is not finite is left out.
+"""Results as InfluxDB line protocol. A figure that is not finite is left out.
 
 A report's cells are formatted by one `%` over a template, some ten times as fast as the client's `Point`.
 """
@@ -11,10 +11,14 @@ from functools import lru_cache
 import numpy as np
 
 from gateway.config.section import PACK_ID_PATTERN
+from gateway.wire.days import Day
+from gateway.wire.events import LEVELS, Event, Notice
 from gateway.wire.results import Result
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
 SCHEMA_VERSION = 1
+RETIRED = -1
+"""The `severity` of a retired pack's last point."""
 CELL_FIELDS = [figure.name for figure in fields(CellFigures)]
 PACK_FIELDS = {figure.name: "%di" if figure.type is int else "%.6g" for figure in fields(PackFigures)}
 FIELD_BITS = 1 << np.arange(len(CELL_FIELDS))
@@ -28,6 +32,12 @@ def lines_of(pack: str, result: Result) -> str:
         raise ValueError(f"{pack!r} is not a pack id")
     if isinstance(result, Alert):
         return _alert_line(pack, result)
+    if isinstance(result, Notice):
+        return _notice_line(pack, result)
+    if isinstance(result, Event):
+        return _event_lines(pack, result)
+    if isinstance(result, Day):
+        return _day_lines(pack, result)
     time_ns = _nanoseconds(result.time_s)
     return _cell_lines(pack, result.cells, time_ns) + _pack_line(pack, result, time_ns)
 
@@ -68,12 +78,64 @@ def _pack_line(pack: str, report: PackReport, time_ns: int) -> str:
 
 def _alert_line(pack: str, alert: Alert) -> str:
     # Severity is a tag because a rise clears one episode and raises the next at the same instant.
-    cell = f"{alert.cell:03d}" if alert.cell else "all"
+    return f"alert,{_alert_figures(pack, alert)} {_nanoseconds(alert.changed_s)}\n"
+
+
+def _alert_figures(pack: str, alert: Alert) -> str:
     return (
-        f"alert,cell={cell},kind={alert.kind},pack={pack},severity={alert.severity} "
-        f"open={alert.cleared_s is None:d}i,raised_s={float(alert.raised_s)},message={_text(alert.message)} "
-        f"{_nanoseconds(alert.changed_s)}\n"
+        f"cell={_cell_tag(alert.cell)},kind={alert.kind},pack={pack},severity={alert.severity} "
+        f"open={alert.cleared_s is None:d}i,raised_s={float(alert.raised_s)},message={_text(alert.message)}"
     )
+
+
+def _notice_line(pack: str, notice: Notice) -> str:
+    if notice.change in ("reminder", "silent", "heard"):
+        return ""
+    alert, mark = notice.alert, notice.mark
+    level = LEVELS[alert.severity] if alert.cleared_s is None else 0
+    when = f",marked_s={float(mark.done_s)}" if mark else ""
+    when += f",until_s={float(mark.until_s)}" if mark and mark.until_s is not None else ""
+    return (
+        f"open_alert,{_alert_figures(pack, alert)},level={level}i,notify_level={0 if mark else level}i,"
+        f'scope="{"cell" if alert.cell else "pack"}",'
+        f"mark={_text(mark.kind if mark else '')},note={_text(mark.note if mark else '')}{when} "
+        f"{_nanoseconds(notice.time_s)}\n"
+    )
+
+
+def _event_lines(pack: str, event: Event) -> str:
+    time_ns = _nanoseconds(event.time_s)
+    until = "" if event.until_s is None else f",until_s={float(event.until_s)}"
+    lines = (
+        f"event,cell={_cell_tag(event.cell)},kind={event.kind},pack={pack} text={_text(event.text)},"
+        f"note={_text(event.note)},done_s={float(event.done_s)}{until} {time_ns}\n"
+    )
+    if event.kind == "retired":  # or its last report would stand for it in every query for `last()`
+        figures = f'severity={RETIRED}i,open_alerts=0i,alert_cell=0i,alert_message="",retired=1i'
+        lines += f"pack,pack={pack} {figures} {time_ns}\n"
+    return lines
+
+
+def _day_lines(pack: str, day: Day) -> str:
+    rows = {f"daily,pack={pack}": day.pack | {"series": day.series}}
+    for at, figures in enumerate(zip(*(column.tolist() for column in day.cells.values()), strict=True)):
+        rows[f"daily_cell,cell={at + 1:03d},pack={pack}"] = dict(zip(day.cells, figures, strict=True))
+    known = {
+        series: ",".join(
+            f"{name}={figure:.{_digits(name)}g}" for name, figure in row.items() if math.isfinite(figure)
+        )
+        for series, row in rows.items()
+    }
+    return "".join(f"{series} {text} {_nanoseconds(day.time_s)}\n" for series, text in known.items() if text)
+
+
+def _digits(name: str) -> int:
+    """A date in Unix seconds needs more than a figure does."""
+    return 10 if name.endswith("_s") else 6
+
+
+def _cell_tag(cell: int | None) -> str:
+    return f"{cell:03d}" if cell else "all"
 
 
 def _text(text: str) -> str:

@@ -3,7 +3,7 @@
 import heapq
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any, cast
 
@@ -14,20 +14,21 @@ from pydantic_core import to_json
 from cell_agent.samples import Floats
 from gateway.config.section import PackId
 from gateway.errors import InputError
+from gateway.wire.days import Day
+from gateway.wire.events import LATEST_TIME_S, Event, Mark, Notice
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
 VERSION = 1
 DIGITS = 6
 """Significant ones. They resolve 10 microvolts on a cell."""
-LATEST_TIME_S = 9e9
-"""InfluxDB counts nanoseconds in 64 bits."""
 
-Result = PackReport | Alert
+Result = PackReport | Alert | Event | Notice | Day
 PackResults = Sequence[tuple[str, Result]]
 """Each with its pack's id."""
 
 _PACK_ID = TypeAdapter[str](PackId)
 _ALERT = TypeAdapter(Alert)
+_EVENT = TypeAdapter(Event)
 
 
 def time_of(result: Result) -> float:
@@ -38,9 +39,9 @@ def cleared(alert: Alert, time_s: float) -> Alert:
     return replace(alert, cleared_s=max(time_s, alert.raised_s))
 
 
-def in_time_order(reports: Iterable[PackReport], alerts: Iterable[Alert]) -> Iterable[Result]:
+def in_time_order(reports: Iterable[PackReport], others: Iterable[Result]) -> Iterable[Result]:
     """Each list keeps its own order, since clocks get set back."""
-    return heapq.merge(alerts, reports, key=time_of)
+    return heapq.merge(others, reports, key=time_of)
 
 
 def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, Any]:
@@ -65,6 +66,14 @@ def alert_json(pack: str, alert: Alert) -> dict[str, Any]:
     return {"version": VERSION, "type": "alert", "pack": pack} | asdict(alert)
 
 
+def marked_json(pack: str, alert: Alert, mark: Mark | None) -> dict[str, Any]:
+    return alert_json(pack, alert) | {"mark": mark and asdict(mark)}
+
+
+def event_json(pack: str, event: Event) -> dict[str, Any]:
+    return {"version": VERSION, "type": "event", "pack": pack} | asdict(event)
+
+
 def figures_json(figures: Floats) -> list[float | None]:
     """An array as a list, rounded to `DIGITS`."""
     with np.errstate(all="ignore"):
@@ -81,15 +90,15 @@ def encode(message: dict[str, Any]) -> bytes:
     return to_json(message, inf_nan_mode="null", fallback=lambda number: number.item())
 
 
-def decode(payload: bytes) -> tuple[str, Result]:
+def decode(payload: bytes) -> tuple[str, PackReport | Alert | Event]:
     """Read a message from another packwatch. Unknown keys are ignored, and missing figures are unknown."""
     try:
         message = json.loads(payload)
         if message["version"] != VERSION:
             raise ValueError(f"it has version {message['version']!r:.20}, and this release reads {VERSION}")
-        if message["type"] not in ("report", "alert"):
+        if message["type"] not in _READERS:
             raise ValueError(f"its type is {message['type']!r:.20}")
-        result = _report(message) if message["type"] == "report" else _alert(message)
+        result = _READERS[message["type"]](message)
         return _PACK_ID.validate_python(message["pack"]), result
     except KeyError as error:
         reason = f"it lacks {error}"
@@ -101,7 +110,7 @@ def decode(payload: bytes) -> tuple[str, Result]:
     raise InputError(f"not a packwatch report or alert: {reason:.200}")
 
 
-def _report(message: dict[str, Any]) -> PackReport:
+def report_from(message: dict[str, Any]) -> PackReport:
     state: dict[str, Any] = {}
     for figure in fields(PackFigures):
         value = message["state"].get(figure.name)
@@ -122,6 +131,13 @@ def _alert(message: dict[str, Any]) -> Alert:
     _time_s(alert.raised_s)
     _time_s(alert.changed_s)
     return alert
+
+
+_READERS: dict[str, Callable[[dict[str, Any]], PackReport | Alert | Event]] = {
+    "report": report_from,
+    "alert": _alert,
+    "event": _EVENT.validate_python,
+}
 
 
 def _time_s(value: float) -> float:

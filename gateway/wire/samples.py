@@ -13,7 +13,7 @@ from typing_extensions import TypedDict
 from cell_agent.samples import Floats, Samples
 from gateway.signals.probes import spread
 from gateway.wire.columns import SAMPLE_KEYS, columns_of
-from gateway.wire.results import LATEST_TIME_S
+from gateway.wire.events import LATEST_TIME_S
 
 VERSION = 1
 MAX_SAMPLES = 10_000

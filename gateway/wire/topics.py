@@ -12,12 +12,15 @@ CELL_SAMPLES = "cells/+/samples"
 AGENT_ESTIMATES = "agents/+/estimates"
 FORWARDED = "forwarded"
 PROGRESS_REQUEST = "progress/request"
+COMMAND = "command"
 STATE = "state"
 ESTIMATES = "estimates"
 ALERTS = "alerts"
 OPEN_ALERTS = "alerts/open"
 STATUS = "status"
 PROGRESS = "progress"
+EVENTS = "events"
+ANSWER = "answer"
 
 _PACK_ID = re.compile(PACK_ID_PATTERN)
 
@@ -25,6 +28,11 @@ _PACK_ID = re.compile(PACK_ID_PATTERN)
 def of(pack: str, leaf: str) -> str:
     """A pack's topic; with `+` for the pack, a filter for all packs."""
     return f"{ROOT}/{pack}/{leaf}"
+
+
+def subject_of(pack: str, leaf: str) -> str:
+    """The topic as NATS spells it."""
+    return of(pack, leaf).replace("/", ".")
 
 
 def service_status(client_id: str) -> str:

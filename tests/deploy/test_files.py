@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from fnmatch import fnmatch
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ import yaml
 
 from gateway.config.load import load_config
 from gateway.pack.pipeline import group_model
+from gateway.service.setup_warnings import setup_warnings
 from tests.servers import Server, free_port, program
 
 ROOT = Path(__file__).parents[2]
@@ -62,6 +64,25 @@ def test_what_is_mounted_or_copied_exists():
     copied = [ROOT / source for sources in copies for source in sources.split()]
     assert [path for path in mounted + copied if not path.exists()] == []
     assert os.access(DEPLOY / "compose/add-influxdb-users.sh", os.X_OK), "InfluxDB would skip it"
+
+
+def test_the_brokers_secrets_folder_is_its_own_whatever_mode_a_restart_gives_it():
+    assert re.search(r"secrets:.*\buid=1883\b", SERVICES["mosquitto"]["tmpfs"][0])
+
+
+def test_scripts_keep_their_line_endings_on_windows():
+    scripts = [*DEPLOY.rglob("*.sh"), DEPLOY / "mosquitto/acl", ROOT / ".ci/run"]
+    patterns = re.findall(r"^(\S+) text eol=lf$", (ROOT / ".gitattributes").read_text(), re.MULTILINE)
+    assert [s for s in scripts if not any(fnmatch(str(s.relative_to(ROOT)), p) for p in patterns)] == []
+
+
+def test_the_bare_image_says_why_its_ports_lead_nowhere_and_the_documented_command_opens_them(monkeypatch):
+    (variable,) = re.findall(r"^ENV (PACKWATCH_\w+)=1$", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
+    monkeypatch.setenv(variable, "1")
+    cures = re.findall(r"--[a-z-]+(?: 0.0.0.0)?|PACKWATCH_\w+", " ".join(setup_warnings(load_config())))
+    command = re.search(r"docker run .*?```", (ROOT / "docs/deploy.md").read_text(), re.DOTALL)[0]
+    assert (len(cures), [cure for cure in cures if cure not in command]) == (5, [])
+    assert list(setup_warnings(load_config(DEPLOY / "compose/packwatch/packwatch.toml"))) == []
 
 
 def test_grafana_reads_what_packwatch_writes():

@@ -31,6 +31,7 @@ class PartitionBalancer:
         self._tasks: dict[int, asyncio.Task[None]] = {}
 
     async def run(self, is_stopping: Callable[[], bool]) -> None:
+        notifying = asyncio.create_task(self._shared.notices.run())
         try:
             while not is_stopping():
                 try:
@@ -41,6 +42,7 @@ class PartitionBalancer:
                 self.ticked_s = time.monotonic()
                 await asyncio.sleep(TICK_S)
         finally:
+            notifying.cancel()
             await self._leave()
 
     async def _tick(self) -> None:
@@ -48,7 +50,9 @@ class PartitionBalancer:
         self._drop_lapsed()
         await shared.cluster.connect()
         if not self.partitions:
-            self.partitions = await streams.prepare(shared.cluster, shared.config.nats_retention_h)
+            partitions = await streams.prepare(shared.cluster, shared.config.nats_retention_h)
+            await shared.notices.prepare()
+            self.partitions = partitions
         if shared.estimation.busy_s > STUCK_S:
             return  # its leases lapse, and other workers take over
         await self._renew()

@@ -29,6 +29,7 @@ class Checkpoint(NamedTuple):
     sequence: int
     """It covers the partition's stream up to this message."""
     state: bytes = b""
+    """Empty for a forgotten pack, whose earlier messages must not bring it back."""
 
 
 class Checkpoints:

@@ -10,8 +10,8 @@ import json
 import logging
 import random
 import ssl
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager, suppress
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -21,6 +21,8 @@ from nats.aio.msg import Msg
 
 from gateway.config.fleet import FleetSettings
 from gateway.errors import ConfigError, ServiceError
+from gateway.wire import topics
+from gateway.wire.commands import CommandError
 
 TIMEOUT_S = 4.0
 PING_S = 2
@@ -99,13 +101,35 @@ class Cluster:
     async def api(self, call: str, **request: Any) -> dict[str, Any]:
         return await self._request(f"$JS.API.{call}", json.dumps(request).encode() if request else b"")
 
-    async def put(self, subject: str, value: bytes, revision: int | None = None, of: str = "") -> int:
+    async def put(
+        self, subject: str, value: bytes, revision: int | None = None, of: str = "", once_as: str = ""
+    ) -> int:
         """Returns the new revision. `revision` must be the latest of the subject, or of all that match `of`;
-        0 means that there is none.
+        0 means that there is none. A stream takes only the first message that has a given `once_as`.
         """
         headers = {} if revision is None else {"Nats-Expected-Last-Subject-Sequence": str(revision)}
         headers |= {"Nats-Expected-Last-Subject-Sequence-Subject": of} if of else {}
+        headers |= {"Nats-Msg-Id": once_as} if once_as else {}
         return int((await self._request(subject, value, headers))["seq"])
+
+    async def store_command(self, pack: str, payload: bytes) -> None:
+        """In the stream of the pack's partition, behind its samples."""
+        with self._errors():
+            if len(payload) > self.max_payload:
+                raise CommandError(f"The state of {pack} is larger than the cluster's max_payload.")
+        try:
+            await self.put(topics.subject_of(pack, topics.COMMAND), payload)
+        except ClusterError as error:
+            raise ClusterError(
+                f"{error} If it has them, check that nats.conf maps packwatch.*.command, as deploy/nats does."
+            ) from None
+
+    @asynccontextmanager
+    async def listening(self, subject: str) -> AsyncIterator[AsyncIterator[bytes]]:
+        with self._errors():
+            subscription = await self._client.subscribe(subject)
+            await self._client.flush(int(TIMEOUT_S))
+        yield (message.data async for message in subscription.messages)
 
     async def latest(self, stream: str, subject: str) -> tuple[int, bytes]:
         """The revision and the value, from the stream's leader; revision 0 if there is none."""

@@ -4,19 +4,22 @@ import logging
 import math
 import time
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import NamedTuple
 
 from gateway.config.model import Config
+from gateway.pack.commands import Dispatcher, Outcome
 from gateway.pack.registry import Registry
 from gateway.pack.stages import WHOLE_FROM_STREAM
 from gateway.roles.fleet.checkpoints import Checkpoint
 from gateway.roles.fleet.cluster import Stored
 from gateway.roles.fleet.streams import address_of
 from gateway.store.codec import decode_result, decode_state, encode_result, encode_state
+from gateway.wire import topics
 from gateway.wire.message import Message
-from gateway.wire.results import PackResults
+from gateway.wire.results import PackResults, Result
 from gateway.wire.samples import Refusal
 
 log = logging.getLogger(__name__)
@@ -43,7 +46,7 @@ class _Change(NamedTuple):
 class StreamJournal:
     """The stream is the journal: checkpoints and the messages after `position` bring the packs back."""
 
-    def __init__(self, config: Config, counts: Counts) -> None:
+    def __init__(self, config: Config, counts: Counts, token: str | None = None) -> None:
         self.packs = Registry(config, WHOLE_FROM_STREAM)
         self.packs.refused, self._counts = counts.refused, counts
         self.sequence = 0
@@ -51,6 +54,10 @@ class StreamJournal:
         self._restored_at: dict[str, int] = {}
         self._changes: dict[str, _Change] = {}
         """In the order in which they fall due."""
+        self._urgent: set[str] = set()
+        """Those of them that are due now."""
+        self.dispatcher, self.outcome = Dispatcher(self.packs, token), Outcome()
+        """Whoever sends its answers and onward commands removes them."""
 
     @property
     def position(self) -> int:
@@ -64,8 +71,9 @@ class StreamJournal:
             log.warning("A stream is shorter than its checkpoints say, so it is read from its start.")
         self.sequence = 0 if is_new_stream else position
         for name, saved in checkpoints.items():
-            with self.packs.resuming(name, is_checkpoint=True) as pack:
-                pack.restore(decode_state(saved.state))
+            with self.packs.resuming(name, is_checkpoint=True) if saved.state else nullcontext() as pack:
+                if pack:
+                    pack.restore(decode_state(saved.state))
                 if is_new_stream:
                     self._changes[name] = _Change(1, -math.inf)
                 else:
@@ -74,39 +82,73 @@ class StreamJournal:
     def work(self, messages: list[Stored], now_s: float) -> PackResults:
         """`now_s` is by the clock of the messages' times."""
         before = {name: self._outcomes(name) for name in self.packs.unworked}
+        results: list[tuple[str, Result]] = []
         for stored in messages:
             self._move_to(stored.sequence)
             if not (address := address_of(stored)):
                 continue
             name, leaf = address
-            if stored.sequence > self._restored_at.get(name, 0):
+            if stored.sequence <= self._restored_at.get(name, 0):
+                continue
+            if leaf == topics.COMMAND:
+                results += self._advance(None, before) + self._obey(name, stored)
+                before = {name: self._outcomes(name) for name in self.packs.unworked}
+            else:
                 if name not in before:
                     before[name] = self._outcomes(name)
                 self._take(name, leaf, stored)
-        results = self.packs.advance(now_s)
-        for name, outcomes in before.items():
-            for outcome, count in self._outcomes(name).items():
-                self._counts.samples[outcome] += count - outcomes.get(outcome, 0)
+        results += self._advance(now_s, before)
         # Rounded as an outbox rounds them, so that InfluxDB gets the digits that `packwatch run` sends.
         return [(name, decode_result(encode_result(result))) for name, result in results]
 
+    def tick(self, now_s: float, listening_s: float) -> PackResults:
+        results = self.packs.tick(now_s, listening_s)
+        self._note_urgent(self.sequence + 1)
+        return results
+
     def due(self, age_s: float) -> list[str]:
-        """The packs that have had changes for so long."""
+        """The packs that have had changes for so long, or any by a command or the clock."""
         since_s = time.monotonic() - age_s
-        return list(takewhile(lambda name: self._changes[name].at_s <= since_s, self._changes))
+        old = takewhile(lambda name: self._changes[name].at_s <= since_s, self._changes)
+        return list(dict.fromkeys([*self._urgent, *old]))
 
     def checkpoints(self, names: list[str]) -> dict[str, Checkpoint]:
         """A pack that fails to give one stays unsaved, and goes to the end of the queue."""
         taken = {}
         for name in names:
             with self.packs.contained(name):
-                taken[name] = Checkpoint(self.sequence, encode_state(self.packs.by_name[name].state()))
+                pack = self.packs.by_name.get(name)
+                taken[name] = Checkpoint(self.sequence, encode_state(pack.state()) if pack else b"")
+            self._urgent.discard(name)
             if name not in taken:
                 self._changes[name] = _Change(self._changes.pop(name).sequence, time.monotonic())
         return taken
 
     def mark_saved(self, name: str) -> None:
         del self._changes[name]
+
+    def _advance(self, now_s: float | None, before: dict[str, dict[str, int]]) -> list[tuple[str, Result]]:
+        results = self.packs.advance(now_s)
+        for name, outcomes in before.items():
+            for outcome, count in self._outcomes(name).items():
+                self._counts.samples[outcome] += count - outcomes.get(outcome, 0)
+        return results
+
+    def _obey(self, name: str, stored: Stored) -> list[tuple[str, Result]]:
+        self._counts.totals["messages"] += 1
+        outcome, was_known = Outcome(), name in self.packs.by_name
+        self.dispatcher.receive(name, Message(stored.subject, stored.payload, stored.time_s), outcome)
+        self.outcome.answers += outcome.answers
+        self.outcome.onward += outcome.onward
+        self.packs.unjournalled.update(outcome.forgotten if was_known else ())
+        self._note_urgent(stored.sequence)
+        return outcome.results
+
+    def _note_urgent(self, sequence: int) -> None:
+        names, self.packs.unjournalled = self.packs.unjournalled, set()
+        self._urgent |= names
+        for name in names:
+            self._changes.setdefault(name, _Change(sequence, time.monotonic()))
 
     def _move_to(self, sequence: int) -> None:
         if self.sequence and (missing := sequence - self.sequence - 1):

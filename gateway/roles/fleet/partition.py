@@ -13,17 +13,22 @@ from gateway.roles.fleet.checkpoints import Checkpoints
 from gateway.roles.fleet.cluster import Cluster, ClusterError, ConflictError
 from gateway.roles.fleet.journal import Counts, StreamJournal
 from gateway.roles.fleet.leases import Leases
+from gateway.roles.fleet.notices import Notices
 from gateway.roles.fleet.streams import stream_of
 from gateway.roles.fleet.threads import DeliveryThread, JobThread
-from gateway.service.log_lines import log_alert
+from gateway.service.log_results import log_result
 from gateway.wire import topics
-from gateway.wire.results import Result, alert_json, encode
+from gateway.wire.announcements import announcements
+from gateway.wire.commands import Answer, CommandError
+from gateway.wire.events import Event, Notice
+from gateway.wire.results import PackResults, Result
 from pack_manager.report import Alert
 
 log = logging.getLogger(__name__)
 
 POLL_S = 0.25
 RETRY_S = 0.5
+TICK_S = 1.0
 POSITION_INTERVAL_S = 1.0
 CHECKPOINTS_AT_ONCE = 64
 """Between them the partition reads on, so that alerts do not wait for all its packs to be saved."""
@@ -41,6 +46,8 @@ class Shared:
     estimation: JobThread
     sink: DeliveryThread
     counts: Counts
+    notices: Notices
+    token: str | None
 
 
 class Partition:
@@ -87,9 +94,10 @@ class Partition:
 
     def _begin(self) -> None:
         self.is_open = False
-        self.journal = StreamJournal(self._shared.config, self._shared.counts)
+        self.journal = StreamJournal(self._shared.config, self._shared.counts, self._shared.token)
         self.unsent: list[tuple[str, Result]] = []
-        self._unannounced: list[tuple[str, Alert]] = []
+        self._unannounced: list[tuple[str, Result]] = []
+        self._ticked_s, self._deaf_s = -math.inf, time.monotonic()
         self._position, self._position_s = 0, -math.inf
         self._current_s, self._clock_ahead_s = time.time(), 0.0
 
@@ -99,7 +107,7 @@ class Partition:
         problem = str(error) if expected else f"Partition {self.number} failed: {error!r}."
         if problem != self.problem:
             log.warning("Partition %d: %s", self.number, error, exc_info=not expected)
-        self.problem = problem
+        self.problem, self._deaf_s = problem, time.monotonic()
         if isinstance(error, ConflictError) or not expected:
             self._begin()
 
@@ -131,19 +139,27 @@ class Partition:
             self._clock_ahead_s = messages[-1].time_s - now_s
         stream_now_s = now_s + self._clock_ahead_s
         if messages or self.journal.packs.unworked:
-            results = await self._shared.estimation.run(self.journal.work, messages, stream_now_s)
-            self.unsent += results
-            self._unannounced += [(pack, result) for pack, result in results if isinstance(result, Alert)]
-        self._current_s = stream_now_s if self.waiting else now_s
+            self._hold(await self._shared.estimation.run(self.journal.work, messages, stream_now_s))
+        self._current_s, clock_s = stream_now_s if self.waiting else now_s, time.monotonic()
+        # A backlog may hold a command that has yet to end a reminder, or samples that end a silence.
+        if not self.waiting and clock_s - self._ticked_s >= TICK_S:
+            self._ticked_s = clock_s
+            self._hold(await self._shared.estimation.run(self.journal.tick, now_s, clock_s - self._deaf_s))
+
+    def _hold(self, results: PackResults) -> None:
+        self.unsent += results
+        self._unannounced += [one for one in results if isinstance(one[1], Alert | Event | Notice)]
 
     async def _write_out(self, age_s: float) -> None:
         """Results, and then the packs that have had changes for `age_s`."""
         if not (self.is_open and self._is_owner()):
             return
         await self._announce()
-        if self.unsent and not await self._shared.sink.send(self.unsent, self._is_owner):
+        if not self.unsent or await self._shared.sink.send(self.unsent, self._is_owner):
+            self.unsent = []
+        await self._answer()
+        if self.unsent:
             return
-        self.unsent = []
         due = self.journal.due(age_s)[: CHECKPOINTS_AT_ONCE if age_s else None]
         for start in range(0, len(due), CHECKPOINTS_AT_ONCE):
             await self._save(due[start : start + CHECKPOINTS_AT_ONCE])
@@ -153,11 +169,38 @@ class Partition:
             self._position, self._position_s = position, now_s
 
     async def _announce(self) -> None:
-        if alerts := self._unannounced:
-            await self._shared.cluster.announce([_alert_message(*pair) for pair in alerts])
-            self._unannounced = []
-            for pack, alert in alerts:
-                log_alert(pack, alert)
+        if not (results := self._unannounced):
+            return
+        for pack, result in results:
+            if isinstance(result, Notice):
+                await self._shared.notices.add(pack, result)
+        if messages := announcements(results):
+            await self._shared.cluster.announce(
+                [(topics.subject_of(p, leaf), text) for p, leaf, text in messages]
+            )
+        self._unannounced = []
+        for pack, result in results:
+            log_result(pack, result)
+
+    async def _answer(self) -> None:
+        """After InfluxDB has had its turn, so that whoever reads there next sees what the command did."""
+        cluster, outcome = self._shared.cluster, self.journal.outcome
+        while outcome.onward:
+            command = outcome.onward[0]
+            try:
+                await cluster.store_command(
+                    command.pack, self.journal.dispatcher.signed(command, time.time())
+                )
+            except CommandError as error:
+                outcome.answers.append(Answer(id=command.id, pack=command.pack, ok=False, message=str(error)))
+            del outcome.onward[0]
+        if answers := outcome.answers:
+            texts = [
+                (topics.subject_of(one.pack, topics.ANSWER), one.model_dump_json().encode())
+                for one in answers
+            ]
+            await cluster.announce(texts)
+            answers.clear()
 
     async def _save(self, names: list[str]) -> None:
         for name, checkpoint in (await self._shared.estimation.run(self.journal.checkpoints, names)).items():
@@ -167,7 +210,3 @@ class Partition:
 
     def _is_owner(self) -> bool:
         return self._shared.leases.holds(self.number)
-
-
-def _alert_message(pack: str, alert: Alert) -> tuple[str, bytes]:
-    return topics.of(pack, topics.ALERTS).replace("/", "."), encode(alert_json(pack, alert))

@@ -44,7 +44,7 @@ async def prepare(cluster: Cluster, retention_h: float) -> int:
     marks = {"packwatch.version": str(VERSION), "packwatch.partitions": count}
     _check((await _ensure_bucket(cluster, CHECKPOINTS, metadata=marks)).get("metadata", {}), count)
     await _ensure_bucket(cluster, LEASES, max_age=LEASE_S * SECOND)
-    await _ensure_stream(cluster, MQTT_STREAM, subjects=[f"{MQTT_PREFIX}>"], retention="interest")
+    await ensure_stream(cluster, MQTT_STREAM, subjects=[f"{MQTT_PREFIX}>"], retention="interest")
     for partition in range(int(count)):
         await _ensure_partition(cluster, partition, retention_h)
     return int(count)
@@ -71,7 +71,7 @@ async def _ensure_partition(cluster: Cluster, partition: int, retention_h: float
         flow = {"ack_policy": "flow_control", "flow_control": True, "idle_heartbeat": SECOND}
         consumer = feed | flow | {"durable_name": name, "filter_subject": MQTT_PREFIX + subjects}
         await cluster.api(f"CONSUMER.CREATE.{MQTT_STREAM}.{name}", stream_name=MQTT_STREAM, config=consumer)
-    await _ensure_stream(
+    await ensure_stream(
         cluster,
         name,
         subjects=[subjects],
@@ -85,12 +85,12 @@ async def _ensure_bucket(cluster: Cluster, name: str, **settings: Any) -> dict[s
     """A key-value bucket is a stream of this shape."""
     shape = {"max_msgs_per_subject": 1, "discard": "new", "deny_delete": True, "allow_rollup_hdrs": True}
     subjects = [f"$KV.{name}.>"]
-    return await _ensure_stream(
+    return await ensure_stream(
         cluster, f"KV_{name}", subjects=subjects, allow_direct=True, **shape, **settings
     )
 
 
-async def _ensure_stream(cluster: Cluster, name: str, **settings: Any) -> dict[str, Any]:
+async def ensure_stream(cluster: Cluster, name: str, **settings: Any) -> dict[str, Any]:
     """Returns its config. One that exists is left as its operator has it."""
     try:
         answer = await cluster.api(f"STREAM.INFO.{name}")

@@ -41,10 +41,10 @@ class JobThread:
 
 
 class DeliveryThread:
-    def __init__(self, destination: Destination) -> None:
+    def __init__(self, destination: Destination, meanwhile: str) -> None:
         self.delivery = Delivery(
             destination,
-            "Samples wait in the cluster.",
+            meanwhile,
             lambda rejected: f"such as {rejected[-1].line!r:.200}",
         )
         self._thread, self._retry_s = JobThread("delivery"), -math.inf

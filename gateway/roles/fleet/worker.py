@@ -14,11 +14,13 @@ from gateway.roles.fleet.balancer import PartitionBalancer
 from gateway.roles.fleet.cluster import Cluster
 from gateway.roles.fleet.journal import Counts
 from gateway.roles.fleet.leases import Leases
+from gateway.roles.fleet.notices import Notices
 from gateway.roles.fleet.partition import Shared
 from gateway.roles.fleet.threads import DeliveryThread, JobThread
 from gateway.service.metrics import Figures, delivery_figures, metrics_text, sample_figures
 from gateway.service.process import Process, warm_up
 from gateway.sinks.influx import InfluxWriter
+from gateway.sinks.notifier import notifiers
 
 BEHIND_S = 120.0
 """A partition that lags by more is unhealthy."""
@@ -31,8 +33,16 @@ class Worker(Process):
         cluster = Cluster(config)
         if not config.influx_url:
             raise ConfigError("A worker keeps no results of its own, so it needs --influx-url.")
-        threads = JobThread("estimation"), DeliveryThread(InfluxWriter(config))
-        self._shared = Shared(config, cluster, Leases(cluster, self.name), *threads, Counts())
+        threads = (
+            JobThread("estimation"),
+            DeliveryThread(InfluxWriter(config), "Samples wait in the cluster."),
+        )
+        leases = Leases(cluster, self.name)
+        notices = Notices(cluster, leases, notifiers(config))
+        self._shared = Shared(config, cluster, leases, *threads, Counts(), notices, config.token())
+        self._deliveries = {
+            name: one.delivery for name, one in ({"influx": threads[1]} | notices.senders).items()
+        }
         self._balancer = PartitionBalancer(self._shared)
 
     @property
@@ -53,6 +63,7 @@ class Worker(Process):
     def _open(self, parts: ExitStack) -> None:
         parts.callback(self._shared.sink.close)
         parts.callback(self._shared.estimation.close)
+        parts.callback(self._shared.notices.close)
         self._open_page(parts, None)
         warm_up(self.config, WHOLE_FROM_STREAM)
         self._balancer.ticked_s = time.monotonic()
@@ -65,7 +76,7 @@ class Worker(Process):
         lag_s = max((partition.lag_s for partition in owned), default=0.0)
         return [
             self._balancer.problem,
-            self._shared.sink.delivery.problem,
+            *(delivery.problem for delivery in self._deliveries.values()),
             *(partition.problem for partition in owned),
             f"The worker is {lag_s:.0f} s behind its samples." if lag_s > BEHIND_S else None,
         ]
@@ -87,6 +98,6 @@ class Worker(Process):
             **sample_figures([counts.samples.copy()]),
             "rejects_total": counts.refused.copy(),
             "outbox_depth": {"influx": sum(len(one.unsent) for one in owned.values())},
-            **delivery_figures({"influx": self._shared.sink.delivery}),
+            **delivery_figures(self._deliveries),
         }
         return metrics_text(figures)

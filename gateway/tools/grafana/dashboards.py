@@ -1,4 +1,4 @@
-"""The three dashboards, fleet to pack to cell, in InfluxQL that InfluxDB 1.x, 2.x and 3 all accept."""
+"""The dashboards of the fleet, a pack, its years and a cell, in InfluxQL that 1.x, 2.x and 3 all accept."""
 
 from typing import Any
 
@@ -14,6 +14,7 @@ from grafana_foundation_sdk.models.dashboard import (
 from gateway.tools.grafana.panels import (
     banded,
     bars,
+    by_day,
     column,
     figure,
     lines,
@@ -32,12 +33,14 @@ CELLS = f'"cell" WHERE {THIS_PACK} AND $timeFilter'
 CELL = f'"cell" WHERE {THIS_CELL} AND $timeFilter'
 SEVERITIES = [("OK", "green"), ("Info", "blue"), ("Warning", "orange"), ("Critical", "red")]
 PERCENT = "percentunit"
+IN_PLAIN_VIEW: Any = None
+"""The SDK would place links and annotations in a drop-down menu."""
 
 
 def dashboards(datasource_uid: str) -> dict[str, Any]:
     """The SDK's model of each dashboard, by name."""
     source = DataSourceRef("influxdb", datasource_uid)
-    return {"fleet": _fleet(source), "pack": _pack(source), "cell": _cell(source)}
+    return {"fleet": _fleet(source), "pack": _pack(source), "cell": _cell(source), "years": _years(source)}
 
 
 def _fleet(source: DataSourceRef) -> Any:
@@ -47,8 +50,16 @@ def _fleet(source: DataSourceRef) -> Any:
     counts = [
         figure("Critical", f'{count} WHERE "worst" = 3', "none", "Packs that need action now.", "red"),
         figure("Warning", f'{count} WHERE "worst" = 2', "none", "Packs that need a look.", "orange"),
-        figure("Fine", f'{count} WHERE "worst" < 2', "none", "Packs without a warning.", "green"),
-        figure("Packs seen", count, "none", "Packs that reported in the time range.", "text"),
+        figure(
+            "Fine", f'{count} WHERE "worst" >= 0 AND "worst" < 2', "none", "Packs without a warning.", "green"
+        ),
+        figure(
+            "Packs seen",
+            f'{count} WHERE "worst" >= 0',
+            "none",
+            "Packs that reported in the time range.",
+            "text",
+        ),
     ]
     columns = {
         "pack": column("Pack", 140, links=[_data_link("pack", pack="${__data.fields.Pack}")]),
@@ -68,6 +79,7 @@ def _fleet(source: DataSourceRef) -> Any:
         columns,
         "Each pack's last report in the time range, the worst first. Click a pack for its cells.",
         rank_by=("severity", "open_alerts", "soc_spread"),
+        only_from_zero="severity",  # a retired pack's is -1
     )
     panels = [*(panel.span(6) for panel in counts), ranking.height(20)]
     return _finish(_dashboard("fleet", "now-2d"), source, panels)
@@ -112,7 +124,32 @@ def _pack(source: DataSourceRef) -> Any:
         pack_lines("Temperature", temperatures, "celsius", "Of the warmest and the coldest cell."),
     ]
     board = _dashboard("pack", "now-24h").with_variable(_variable("pack", source)).link(_link("fleet"))
-    return _finish(board.annotation(_annotations(THIS_PACK, source)), source, panels)
+    board.link(_link("years", keeps_time=False, pack="$pack")).annotation(_raisings(THIS_PACK, source))
+    return _finish(board.annotation(_repairs(THIS_PACK, source)), source, panels)
+
+
+def _years(source: DataSourceRef) -> Any:
+    days, cells = (f'"{name}" WHERE {THIS_PACK} AND $timeFilter' for name in ("daily", "daily_cell"))
+
+    def cell_lines(title: str, field: str, unit: str) -> Any:
+        query = over_time({field: mean(field)}, cells, "cell")
+        panel = lines(title, query, unit, "Click a line for its cell.", legend=False)
+        return panel.data_links(
+            [_link("cell", keeps_time=False, pack="$pack", cell="${__field.labels.cell}")]
+        )
+
+    health = over_time({"Health": mean("soh")}, days)
+    panels = [
+        lines("Health", health, PERCENT, "The median cell's capacity over the nominal one.", legend=False),
+        banded(
+            "Capacity of the median cell", "capacity_ah", "capacity_sigma_ah", days, "amph", "A point a day."
+        ),
+        cell_lines("Capacity of every cell", "capacity_ah", "amph"),
+        cell_lines("Resistance of every cell", "resistance_ohm", "ohm"),
+    ]
+    board = _dashboard("years", "now-2y").with_variable(_variable("pack", source)).refresh("1h")
+    board.link(_link("fleet", keeps_time=False)).link(_link("pack", keeps_time=False, pack="$pack"))
+    return _finish(board.annotation(_repairs(THIS_PACK, source)), source, list(map(by_day, panels)))
 
 
 def _cell(source: DataSourceRef) -> Any:
@@ -145,38 +182,54 @@ def _cell(source: DataSourceRef) -> Any:
         .with_variable(_variable("cell", source, f" WHERE {THIS_PACK}"))
         .link(_link("fleet"))
         .link(_link("pack", pack="$pack"))
-        .annotation(_annotations(THIS_CELL, source))
+        .annotation(_raisings(THIS_CELL, source))
+        .annotation(_repairs(f"{THIS_PACK} AND (\"cell\" = '$cell' OR \"cell\" = 'all')", source))
     )
     return _finish(board, source, panels)
 
 
 def _open_alerts(where: str) -> Any:
-    """Looks beyond the time range: an alert raised last month may still be open."""
+    """Open alerts are restated as reports come, so the time range finds one that was raised long before."""
     episode = 'GROUP BY "cell", "kind", "severity"'
-    changes = f'SELECT last("open") AS "still_open", "message" FROM "alert" WHERE {where} {episode}'
-    links = [_data_link("cell", pack="$pack", cell="${__data.fields.Cell}")] if where == THIS_PACK else []
+    fields = '"level", "scope", "message", "mark", "note", "raised_s"'
+    changes = f'SELECT last("open") AS "still_open", {fields} FROM "open_alert" WHERE {where} AND $timeFilter'
+    # An alert of the whole pack has no cell to lead to.
+    link = _data_link("${__data.fields.scope}", pack="$pack", cell="${__data.fields.Cell}") | {
+        "title": "Show"
+    }
     columns = {
         "severity": worded("Severity", {word.lower(): (word, colour) for word, colour in SEVERITIES[1:]}),
-        "cell": column("Cell", 70, links=links),
+        "cell": column("Cell", 70, links=[link] if where == THIS_PACK else []),
         "message": {"displayName": "What to do", "custom.wrapText": True},
-        "Time": column("Raised", 140, "dateTimeFromNow"),
+        "mark": column("Mark", 130, noValue=" "),
+        "note": column("Note", 200, noValue=" ") | {"custom.wrapText": True},
+        "raised_ms": column("Raised", 140, "dateTimeFromNow"),
+        "scope": {"custom.hidden": True, "custom.hideFrom.viz": True},
     }
-    influxql = f'SELECT "message" FROM ({changes}) WHERE "still_open" = 1 {episode}'
-    panel = listing("Open alerts", influxql, columns, "All that are open now, whatever the time range.")
-    return panel.no_value("No open alerts").height(6)
-
-
-def _annotations(where: str, source: DataSourceRef) -> AnnotationQuery:
-    influxql = f'SELECT "message" FROM "alert" WHERE {where} AND "open" = 1 AND $timeFilter'
-    target = raw(influxql, fromAnnotations=True, textColumn="message")
-    return (
-        AnnotationQuery()
-        .name("Alerts raised")
-        .datasource(source)
-        .enable(True)
-        .icon_color("red")
-        .target(target)
+    influxql = (
+        f'SELECT {fields} * 1000 AS "raised_ms" FROM ({changes} {episode}) '
+        f'WHERE "still_open" = 1 AND $timeFilter {episode}'
     )
+    words = "Those that were open at the pack's last data in the time range, the most severe first."
+    panel = listing("Open alerts", influxql, columns, words, rank_by=("level",))
+    return panel.no_value("None in this time range").height(6)
+
+
+def _raisings(where: str, source: DataSourceRef) -> AnnotationQuery:
+    return _annotation("Alerts raised", "red", "message", f'"alert" WHERE {where} AND "open" = 1', source)
+
+
+def _repairs(where: str, source: DataSourceRef) -> AnnotationQuery:
+    """Without their notes, since Grafana shows an annotation as HTML."""
+    return _annotation("Repairs", "green", "text", f'"event" WHERE {where} AND "kind" = \'replaced\'', source)
+
+
+def _annotation(name: str, colour: str, text: str, points: str, source: DataSourceRef) -> AnnotationQuery:
+    """Without a column for its title, Grafana takes the time for one."""
+    influxql = f'SELECT "{text}", "kind" FROM {points} AND $timeFilter'
+    target = raw(influxql, fromAnnotations=True, textColumn=text, titleColumn="kind")
+    annotation = AnnotationQuery().name(name).datasource(source).enable(True).icon_color(colour)
+    return annotation.target(target).placement(IN_PLAIN_VIEW)
 
 
 def _variable(tag: str, source: DataSourceRef, where: str = "") -> QueryVariable:
@@ -190,14 +243,16 @@ def _variable(tag: str, source: DataSourceRef, where: str = "") -> QueryVariable
     )
 
 
-def _data_link(name: str, **variables: str) -> dict[str, str]:
-    query = "".join(f"var-{variable}={value}&" for variable, value in variables.items())
-    return {"title": name.title(), "url": f"/d/packwatch-{name}?{query}${{__url_time_range}}"}
+def _data_link(name: str, keeps_time: bool = True, **variables: str) -> dict[str, str]:
+    query = [f"var-{variable}={value}" for variable, value in variables.items()]
+    query += ["${__url_time_range}"] * keeps_time
+    return {"title": name.title(), "url": f"/d/packwatch-{name}?{'&'.join(query)}"}
 
 
-def _link(name: str, **variables: str) -> DashboardLink:
-    link = _data_link(name, **variables)
-    return DashboardLink(link["title"]).type(DashboardLinkType.LINK).icon("dashboard").url(link["url"])
+def _link(name: str, keeps_time: bool = True, **variables: str) -> DashboardLink:
+    link = _data_link(name, keeps_time, **variables)
+    shown = DashboardLink(link["title"]).type(DashboardLinkType.LINK).icon("dashboard").url(link["url"])
+    return shown.placement(IN_PLAIN_VIEW)
 
 
 def _dashboard(name: str, since: str) -> Dashboard:

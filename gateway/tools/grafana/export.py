@@ -18,12 +18,12 @@ def plain(model: Any) -> Any:
     return json.loads(JSONEncoder().encode(model))
 
 
-def export(folder: Path, datasource_uid: str) -> list[Path]:
+def export(folder: Path, datasource_uid: str, silent_rule: bool = False) -> list[Path]:
     """Write the files that Grafana provisions from, and return their paths."""
     placement = ("folderUID", "orgID", "ruleGroup")  # in a file, the group says these
     own_rules = [
         {key: value for key, value in rule.items() if key not in placement}
-        for rule in plain(rules(datasource_uid, FOLDER))
+        for rule in plain(rules(datasource_uid, FOLDER, silent_rule))
     ]
     group = {"orgId": 1, "name": GROUP, "folder": FOLDER, "interval": "1m", "rules": own_rules}
     files = {folder / f"dashboards/{name}.json": board for name, board in dashboards(datasource_uid).items()}

@@ -82,6 +82,11 @@ def lines(title: str, query: Query, unit: str, description: str, legend: bool = 
     )
 
 
+def by_day(panel: timeseries.Panel) -> timeseries.Panel:
+    """For the daily record, whose gaps are days on which the pack was not used."""
+    return panel.interval("1d").span_nulls(True)
+
+
 def banded(title: str, field: str, sigma: str, source: str, unit: str, description: str) -> timeseries.Panel:
     """An estimate inside a shaded band of two standard deviations either way."""
     columns = {
@@ -124,10 +129,22 @@ def bars(title: str, field: str, source: str, unit: str, description: str) -> ba
 
 
 def listing(
-    title: str, influxql: str, columns: dict[str, Column], description: str, rank_by: tuple[str, ...] = ()
+    title: str,
+    influxql: str,
+    columns: dict[str, Column],
+    description: str,
+    rank_by: tuple[str, ...] = (),
+    only_from_zero: str = "",
 ) -> table.Panel:
-    """A table of `columns` in that order, with the highest of `rank_by` first."""
+    """A table of `columns` in that order, with the highest of `rank_by` first.
+
+    Rows in which the column `only_from_zero` is negative are left out.
+    """
     panel = table.Panel().title(title).description(description).with_target(raw(influxql, "table")).span(24)
+    if only_from_zero:
+        negative = {"fieldName": only_from_zero, "config": {"id": "lower", "options": {"value": 0}}}
+        options = {"type": "exclude", "match": "any", "filters": [negative]}
+        panel.with_transformation(DataTransformerConfig("filterByValue", options=options))
     for name in reversed(rank_by):  # Grafana sorts by one field at a time, and keeps the order of ties
         panel.with_transformation(
             DataTransformerConfig("sortBy", options={"sort": [{"field": name, "desc": True}]})

@@ -7,8 +7,7 @@ from urllib.parse import urlsplit
 
 from grafana_api.grafana_api import GrafanaAPI, GrafanaException
 
-from gateway.errors import ConfigError, ServiceError
-from gateway.sinks.influx_http import innermost_cause
+from gateway.errors import ConfigError, ServiceError, innermost_cause
 from gateway.tools.grafana.dashboards import dashboards
 from gateway.tools.grafana.export import FOLDER, plain
 from gateway.tools.grafana.rules import rules

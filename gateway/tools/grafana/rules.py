@@ -10,15 +10,19 @@ from gateway.tools.grafana.panels import Query, raw
 GROUP = "packwatch"
 LOOK_BACK_S = 86_400
 """A pack that falls silent keeps its alert for this long."""
-WORST = 'SELECT last("severity") FROM "pack" WHERE $timeFilter GROUP BY "pack"'
-RECENT_REPORTS = (
-    'SELECT moving_average(count("severity"), 3) FROM "pack" WHERE $timeFilter '
-    'GROUP BY time(10m), "pack" fill(0)'
+WORST = (
+    'SELECT max("level") FROM (SELECT last("notify_level") AS "level" FROM "open_alert" WHERE $timeFilter '
+    'GROUP BY "pack", "cell", "kind", "severity") WHERE $timeFilter GROUP BY "pack"'
 )
-"""The last ten minutes have only begun, so it takes three such bins to tell silence."""
+"""Of the alerts that nobody has acknowledged or silenced."""
+RECENT_REPORTS = (
+    'SELECT moving_average(count("severity"), 3) + cumulative_sum(count("retired")) FROM "pack" '
+    'WHERE $timeFilter GROUP BY time(10m), "pack" fill(0)'
+)
+"""The last ten minutes have only begun, so it takes three such bins to tell silence. Retiring is none."""
 
 
-def rules(datasource_uid: str, folder_uid: str) -> list[Any]:
+def rules(datasource_uid: str, folder_uid: str, silent_rule: bool = False) -> list[Any]:
     """The SDK's model of each rule."""
     look_back = RelativeTimeRange(LOOK_BACK_S, 0)
 
@@ -53,6 +57,8 @@ def rules(datasource_uid: str, folder_uid: str) -> list[Any]:
     return [
         rule("critical", "has a critical alert", "critical", WORST, "gt", 2.5).build(),
         rule("warning", "has a warning", "warning", WORST, "within_range", 1.5, 2.5).build(),
-        # Paused, because a parked vehicle is silent and well.
-        rule("silent", "has gone silent", "warning", RECENT_REPORTS, "lt", 0.1).is_paused(True).build(),
+        # Paused by default, because a parked vehicle is silent and well.
+        rule("silent", "has gone silent", "warning", RECENT_REPORTS, "lt", 0.1)
+        .is_paused(not silent_rule)
+        .build(),
     ]

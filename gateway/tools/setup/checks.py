@@ -1,4 +1,4 @@
-"""Tries what a config names, one part after another. It changes nothing, and can run beside the service."""
+"""Tries what a config names, one part after another. It stores nothing, and can run beside the service."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -11,7 +11,10 @@ from gateway.config.model import Config, PackConfig
 from gateway.errors import ServiceError
 from gateway.mqtt.embedded import EmbeddedBroker
 from gateway.pack.pipeline import group_model
+from gateway.service.setup_warnings import setup_warnings
 from gateway.sinks.influx import InfluxWriter
+from gateway.sinks.notifier import notifiers
+from gateway.sinks.uplink import Uplink
 from gateway.store.file import lock
 from gateway.web.access import Access
 from gateway.web.server import listen
@@ -67,6 +70,7 @@ def check_pack(part: str, settings: PackConfig) -> Iterator[Finding]:
 
 
 def check_local(config: Config, running: bool) -> Iterator[Finding]:
+    yield from (Finding("warning", "config", sentence) for sentence in setup_warnings(config))
     if running:
         yield Finding(
             "ok", "state", f"{config.state_dir} is in use by a running service, so its ports are not tried"
@@ -74,6 +78,10 @@ def check_local(config: Config, running: bool) -> Iterator[Finding]:
         return
     yield attempt("state", lambda: _state_dir(config))
     yield attempt("page", lambda: _page(config))
+    try:
+        config.token(config.state_dir)
+    except PackwatchError as error:
+        yield Finding("failed", "token", str(error))
     if not config.broker:
         yield attempt("broker", lambda: f"the embedded one can listen on {EmbeddedBroker(config).url}")
 
@@ -86,6 +94,25 @@ def check_influx(config: Config) -> Finding:
     return attempt(
         "database", probe if config.influx_url else lambda: "none is set; results stay in the state folder"
     )
+
+
+def check_hub(config: Config) -> Iterator[Finding]:
+    def probe() -> str:
+        with closing(Uplink(config)) as uplink:
+            return uplink.probe(list(config.named_packs()))
+
+    if config.forward_to:
+        yield attempt("hub", probe)
+
+
+def check_notifications(config: Config, send: bool) -> Iterator[Finding]:
+    try:
+        found = notifiers(config).values()
+    except PackwatchError as error:
+        yield Finding("failed", "notify", str(error))
+        return
+    for notifier in found:
+        yield attempt("notify", notifier.probe) if send else Finding("ok", "notify", f"{notifier.name} loads")
 
 
 def _state_dir(config: Config) -> str:

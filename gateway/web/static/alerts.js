@@ -25,6 +25,7 @@ export const CONDITION_NAMES = {
   offline: "Offline",
   info: "Note",
   ok: "OK",
+  retired: "Retired",
 };
 
 export const kindName = (alert) => KINDS[alert.kind]?.[0] ?? alert.kind;
@@ -60,9 +61,10 @@ export function badge(condition, text = CONDITION_NAMES[condition]) {
 export function pastAlerts(alerts, clock, unlisted = 0) {
   const cleared = alerts.filter((alert) => alert.cleared_s != null).sort((a, b) => b.raised_s - a.raised_s);
   const starts = new Set(alerts.map(({ kind, cell, raised_s }) => `${kind} ${cell} ${raised_s}`));
-  const lasted = ({ kind, cell, raised_s, cleared_s }) => {
+  const lasted = ({ kind, cell, raised_s, cleared_s, mark }) => {
     const worsened = cleared_s > raised_s && starts.has(`${kind} ${cell} ${cleared_s}`);
-    return `for ${duration(cleared_s - raised_s)}${worsened ? ", then got worse" : ""}`;
+    const end = worsened ? ", then got worse" : ["repaired", "retired"].includes(mark?.kind) ? `, then ${mark.kind}` : "";
+    return `for ${duration(cleared_s - raised_s)}${end}`;
   };
   const row = (alert) =>
     el(

@@ -3,7 +3,7 @@
 
 import { fixed } from "./format.js";
 
-const DAY_S = 86400;
+export const DAY_S = 86400;
 const ELAPSED_STEPS_S = [
   ...[0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30],
   ...[1, 2, 5, 10, 15, 30].map((minutes) => minutes * 60),
@@ -18,11 +18,13 @@ export function dateAxis(timeZone) {
     return (seconds) => format.format(seconds * 1000);
   };
   const day = formatter({ day: "numeric", month: "short" });
+  const month = formatter({ month: "short", year: "numeric" });
   const minute = formatter({ timeStyle: "short" });
   const second = formatter({ timeStyle: "medium" });
   const full = formatter({ dateStyle: "medium", timeStyle: "medium" });
   const tick = (at, step) => {
     if (step < 60) return at % 1 ? "" : second(at);
+    if (step >= 28 * DAY_S) return month(at);
     return step >= DAY_S || minute(at) === "00:00" ? day(at) : minute(at);
   };
   return {

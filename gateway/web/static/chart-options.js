@@ -120,13 +120,17 @@ function bars(plot, line, upperEdge) {
   });
 }
 
-/** A dashed upright, in the line's colour, at each moment that an alert was raised. */
+/** A dashed upright, in the line's colour, at each moment that an alert was raised or a cell replaced. */
 function marks(plot, spec) {
-  for (const { at, colour } of spec.marks) {
+  for (const { at, colour, label } of spec.marks) {
     drawInside(plot, paint(colour), (ctx) => {
       const x = Math.round(plot.valToPos(at - spec.axis.origin, "x", true));
       const [top, size] = [plot.bbox.top, 4 * devicePixelRatio];
       ctx.fill(new Path2D(`M${x - size} ${top} h${2 * size} l${-size} ${1.5 * size} z`));
+      ctx.font = `${11 * devicePixelRatio}px ${getComputedStyle(document.body).fontFamily}`;
+      ctx.textBaseline = "top";
+      ctx.textAlign = x > plot.bbox.left + plot.bbox.width / 2 ? "right" : "left";
+      if (label) ctx.fillText(label, x + (ctx.textAlign === "left" ? 1.5 : -1.5) * size, top);
       ctx.setLineDash([size / 2, size]);
       ctx.moveTo(x, top);
       ctx.lineTo(x, top + plot.bbox.height);

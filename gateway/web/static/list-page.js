@@ -84,7 +84,7 @@ function packRow(pack) {
     `tr.${link}`,
     { onclick: () => location.assign(href) },
     el("th", { scope: "row" }, el("a", { href }, pack.pack), el("small", plural(state.series, "cell"))),
-    el("td.status", badge(condition), link !== "online" && link !== condition && badge(link)),
+    el("td.status", badge(condition), link !== "online" && ![link, "retired"].includes(condition) && badge(link)),
     el("td.advice", advice(pack)),
     figure("SOC", percent(state.soc), state.bms_soc != null && el("small", `BMS ${percent(state.bms_soc)}`)),
     figure("Health", percent(state.soh), weakest != null && el("small", `weakest ${percent(weakest)}`)),
@@ -93,7 +93,8 @@ function packRow(pack) {
   );
 }
 
-function advice({ worst_alert: alert, state, link }) {
+function advice({ worst_alert: alert, state, link, condition }) {
+  if (condition === "retired") return el("span.muted", "No longer watched. “packwatch pack forget” removes it.");
   if (alert && alert.severity !== "info") {
     const { evidence, step } = splitMessage(alert);
     const more = state.open_alerts > 1 && el("span.muted", ` and ${state.open_alerts - 1} more`);

@@ -1,5 +1,6 @@
 // Runs the live page: shows what the address names, and keeps it up to date.
 
+import { apiUrl } from "./actions.js";
 import { icon } from "./alerts.js";
 import { el, render } from "./dom.js";
 import { duration } from "./format.js";
@@ -25,8 +26,7 @@ let answeredAt = Date.now();
 
 async function get(path, query, signal) {
   const given = Object.entries(query ?? {}).filter(([, value]) => value !== undefined);
-  // An address that came with a user name and password cannot be fetched as it stands.
-  const url = new URL(`api/v1/${path}?${new URLSearchParams(given)}`, location.origin + location.pathname);
+  const url = apiUrl(`${path}?${new URLSearchParams(given)}`);
   let response, answer;
   try {
     response = await fetch(url, { signal });

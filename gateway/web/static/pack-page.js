@@ -1,7 +1,8 @@
 // One pack, live. The address holds the chosen cell and figure, so it can be shared.
 
+import { Actions } from "./actions.js";
 import { badge } from "./alerts.js";
-import { dateAxis } from "./axes.js";
+import { DAY_S, dateAxis } from "./axes.js";
 import { choices, el, render } from "./dom.js";
 import { duration, plural } from "./format.js";
 import { PackView } from "./pack-view.js";
@@ -17,12 +18,14 @@ const CURRENT_WITHIN_S = 600;
 export class PackPage {
   #span_s = 86400;
   #loaded = {};
+  #daily = {};
   #heading = el("div.heading");
 
   constructor(refresh) {
     this.refresh = refresh;
     this.view = new PackView(dateAxis(), () => this.#chosen());
     this.view.spanControl = () => choices("Charts show the last", SPANS, this.#span_s, (span_s) => this.#chooseSpan(span_s));
+    this.view.actions = new Actions(() => this.#reload());
     this.node = el("div", this.#heading, this.view.node);
   }
 
@@ -31,6 +34,7 @@ export class PackPage {
     this.title = pack;
     this.view.choice = { cell: Number.parseInt(choice.get("cell")) || undefined, figure: choice.get("figure") ?? undefined };
     this.#loaded = {};
+    this.#daily = {};
     this.node.hidden = true;
   }
 
@@ -44,13 +48,21 @@ export class PackPage {
     const isOld = behind_s > HISTORY_BEHIND_S || (behind_s && performance.now() - this.#loaded.at > HISTORY_EVERY_MS);
     let past = null;
     if (asked !== this.#loaded.asked || isOld) {
-      past = { ...(await get(`${path}/history`, query)), subject: `${pack.pack} ${this.#span_s}` };
+      const day = Math.floor(pack.time / DAY_S);
+      if (this.#daily.day !== day) this.#daily = { ...(await get(`${path}/daily`)), day };
+      past = { ...(await get(`${path}/history`, query)), daily: this.#daily, subject: `${pack.pack} ${this.#span_s}` };
       this.#loaded = { asked, time: pack.time, at: performance.now() };
     }
     this.node.hidden = false;
     render(this.#heading, this.#headingOf(pack));
     this.view.show(pack, past);
     return pack.problems;
+  }
+
+  #reload() {
+    this.#loaded = {};
+    this.#daily = {};
+    this.refresh();
   }
 
   #chosen() {
@@ -69,7 +81,7 @@ export class PackPage {
     const dated = isCurrent ? "" : `, dated ${this.view.clock.say(pack.time)}`;
     return [
       el("h1", pack.pack),
-      pack.link === "online" ? badge("ok", isCurrent ? "Live" : "Receiving") : badge(pack.link),
+      pack.link === "online" ? badge("ok", isCurrent ? "Live" : "Receiving") : badge(pack.condition === "retired" ? "retired" : pack.link),
       el("span.muted", `${plural(pack.state.series, "cell")} · last data ${duration(pack.age_s)} ago${dated}`),
     ];
   }

@@ -7,6 +7,7 @@ import { choices, el, render } from "./dom.js";
 import { FIGURES, cellFigure } from "./figures.js";
 import { UNKNOWN, estimate, quantity, times } from "./format.js";
 import { cellPlots, comparisonPlots, packPlots } from "./plots.js";
+import { eventLog, handling, withRepairs, yearPlots } from "./records.js";
 import { tiles } from "./tiles.js";
 import { verdict } from "./verdict.js";
 
@@ -17,8 +18,13 @@ export class PackView {
   comparedElsewhere = [];
   /** Makes the control for how far back the charts reach, if there is one. */
   spanControl = () => null;
+  /** Makes the buttons for commands and downloads, if there is a service to take them. */
+  actions = null;
 
-  #summary = el("div.summary");
+  #verdict = el("div");
+  #handling = el("section.card");
+  #tiles = el("div");
+  #summary = el("div.summary", this.#verdict, this.#handling, this.#tiles);
   #map = el("div");
   #comparison = new Charts();
   #cellHeading = el("div");
@@ -28,13 +34,18 @@ export class PackView {
   #cells = el("section.card.cells", this.#map, this.#comparison.node);
   #cell = el("section.card.one-cell", this.#cellHeading, this.#cellCharts.node);
   #pack = el("section.card", this.#packHeading, this.#packCharts.node);
+  #outlook = el("div.outlook");
+  #yearCharts = new Charts();
+  #years = el("section.card.years", this.#outlook, this.#yearCharts.node);
   #past = el("section.card");
+  #events = el("section.card");
+  #upkeep = el("section.card.upkeep");
 
   /** `onChoice` is called when the user has chosen, and should lead to `show`. `evidence` follows the verdict. */
   constructor(clock, onChoice, evidence = null) {
     this.clock = clock;
     this.onChoice = onChoice;
-    this.node = el("div.pack", this.#summary, evidence, this.#cells, this.#cell, this.#pack, this.#past);
+    this.node = el("div.pack", this.#summary, evidence, this.#cells, this.#cell, this.#pack, this.#years, this.#past, this.#events, this.#upkeep);
   }
 
   /** The `figure` and `cell` whose history `show` needs. */
@@ -50,15 +61,27 @@ export class PackView {
     const { figure, cell } = this.wanted(pack);
     const isPack = pack.state.series > 1;
     const openAlert = (alert) => this.pickCell(alert.cell, evidenceOf(alert));
-    render(this.#summary, verdict(pack, this.clock, openAlert, doubts), tiles(pack.state));
+    render(this.#verdict, verdict(pack, this.clock, openAlert, doubts));
+    render(this.#handling, handling(pack, this.clock, this.actions && ((alert) => this.actions.forAlert(pack, alert))));
+    render(this.#tiles, tiles(pack.state));
     this.#cells.hidden = !isPack;
     if (isPack) this.#showCells(pack, history, figure, cell);
     this.#cell.hidden = !cell;
     if (cell) render(this.#cellHeading, cellHeading(pack, cell, this.spanControl()));
-    if (cell && history?.cell) this.#cellCharts.show(cellPlots(pack, history, cell, this.clock), history.subject);
+    if (cell && history?.cell) this.#cellCharts.show(withRepairs(cellPlots(pack, history, cell, this.clock), pack, cell), history.subject);
     render(this.#packHeading, el("h2", isPack ? "The pack over time" : "Charge and load"), this.spanControl());
-    if (history) this.#packCharts.show(packPlots(pack, history, this.clock), history.subject);
+    if (history) this.#packCharts.show(withRepairs(packPlots(pack, history, this.clock), pack), history.subject);
     render(this.#past, pastAlerts(pack.alerts, this.clock, pack.unlisted_alerts));
+    render(this.#events, eventLog(pack, this.clock));
+    render(this.#upkeep, this.actions?.forPack(pack));
+    if (history) this.#showYears(pack, history.daily, cell);
+  }
+
+  #showYears(pack, daily, cell) {
+    this.#years.hidden = !daily?.time.length;
+    if (this.#years.hidden) return;
+    render(this.#outlook, el("h2", "Health over the years"), (daily.outlook ?? []).map((sentence) => el("p", sentence)));
+    this.#yearCharts.show(withRepairs(yearPlots(pack, daily, cell, this.clock), pack), pack.pack);
   }
 
   async pickCell(cell, figure = this.choice.figure) {
@@ -78,12 +101,12 @@ export class PackView {
     render(this.#map, bar, cellMap(pack, figure, cell, pick));
     if (this.comparedElsewhere.includes(figure)) this.#comparison.show([]);
     else if (history) {
-      this.#comparison.show(comparisonPlots(pack, history, figure, this.clock, { chosen: cell, pick }), history.subject);
+      this.#comparison.show(withRepairs(comparisonPlots(pack, history, figure, this.clock, { chosen: cell, pick }), pack), history.subject);
     }
   }
 }
 
-function cellHeading(pack, cell, control) {
+function cellHeading(pack, cell, control, action) {
   const of = (key) => pack.cells[key][cell - 1];
   const figure = (key) => [FIGURES[key].name, cellFigure(pack, key, cell)];
   const isPack = pack.state.series > 1;
@@ -94,7 +117,7 @@ function cellHeading(pack, cell, control) {
   ];
   const fact = ([name, value]) => el("div", el("dt", name), el(value === UNKNOWN ? "dd.unknown" : "dd", value));
   return [
-    el("div.bar", el("h2", isPack ? `Cell ${cell}` : "The cell"), control),
+    el("div.bar", el("h2", isPack ? `Cell ${cell}` : "The cell"), action && el("div.choices.own", action), control),
     el("dl.facts", facts.filter(Boolean).map(fact)),
   ];
 }

@@ -61,9 +61,9 @@ function dataQuality({ facts, warnings, notes, counts }) {
 
 function showReport(log) {
   const clock = log.start_s == null ? dateAxis("UTC") : elapsedAxis(log.start_s);
-  const pack = { ...log.report, alerts: log.alerts, unlisted_alerts: log.unlisted_alerts };
+  const pack = { ...log.report, alerts: log.alerts, unlisted_alerts: log.unlisted_alerts, events: log.events };
   const cells = mapValues(log.cells, (packed) => unpack(packed, log.time.length));
-  const history = { time: log.time, state: log.state, cells };
+  const history = { time: log.time, state: log.state, cells, daily: log.daily };
   const show = () => {
     const { cell } = view.wanted(pack);
     view.show(pack, { ...history, cell: cell && mapValues(cells, (columns) => columns[cell - 1]) }, log.warnings);
@@ -72,16 +72,16 @@ function showReport(log) {
   const view = new PackView(clock, show, evidence);
   const span = duration(pack.time - (log.start_s ?? log.time[0]));
   const ending = log.start_s == null ? ` up to ${clock.say(pack.time)}` : "";
-  const scope = `${plural(pack.state.series, "cell")} · ${span}${ending} · figures are those at the end of the log`;
+  const scope = `${plural(pack.state.series, "cell")} · ${span}${ending} · figures are those at the end${log.is_export ? "" : " of the log"}`;
   document.querySelector("main").append(
     el("div.heading", el("h1", log.title), el("span.muted", scope)),
     view.node,
-    dataQuality(log),
+    log.is_export ? "" : dataQuality(log),
     el(
       "footer",
       "± is one standard deviation; bands and bars span two. A dashed upright marks where an alert was raised. ",
       "Drag across a chart to zoom, and double-click to zoom out. ",
-      `Charts show ${plural(log.time.length, "moment")} of the log, so they can miss a short peak; alerts see every sample. `,
+      `Charts show ${plural(log.time.length, "moment")}${log.is_export ? "" : " of the log"}, so they can miss a short peak; alerts see every sample. `,
       "packwatch observes and advises: it is no safety system.",
     ),
   );

@@ -15,6 +15,7 @@ from gateway.pack.stages import AGENTS_ONLY, MANAGER_ONLY, WHOLE
 from gateway.store.codec import decode_state, encode_result, encode_state
 from gateway.wire import topics
 from gateway.wire.estimates import encode_block
+from gateway.wire.events import Notice
 from gateway.wire.forwarded import encode_forwarded
 from gateway.wire.samples import encode_samples
 from tests.results import START_S, alert, report
@@ -36,7 +37,7 @@ class Kept:
 
     def give(self, leaf, payload):
         of_use = self.pack.receive(leaf, message(payload))
-        self.results += self.pack.advance(0.0)
+        self.results += [result for result in self.pack.advance(0.0) if not isinstance(result, Notice)]
         self.commit()
         return of_use
 

@@ -158,3 +158,29 @@ def test_a_bad_address_is_refused_without_its_password(url):
 def test_a_missing_file_is_named_at_the_start(tmp_path, key):
     with pytest.raises(ConfigError, match=r"absent.*No such file"):
         InfluxWriter(InfluxSettings(influx_url="https://127.0.0.1:1", **{key: tmp_path / "absent"}))
+
+
+def test_a_backlog_goes_in_growing_batches_of_several_requests_at_once(server, tmp_path, monkeypatch):
+    """InfluxDB 3 answers all that waits at its next flush. The count of flushes is thus the time taken."""
+    monkeypatch.setattr("gateway.store.outbox.PEEK_BYTES", 10_000)
+    server.writer._request_limit, sends = 40_000, []
+    waiting, most = [], []
+
+    def at_the_next_flush(request):
+        waiting.append(request)
+        time.sleep(0.1)
+        most.append(len(waiting))
+        waiting.remove(request)
+        return 204, None, {}
+
+    server.answer, send = at_the_next_flush, server.writer.send
+    monkeypatch.setattr(server.writer, "send", lambda results: sends.append(len(results)) or send(results))
+    with Store(StoreSettings(state_dir=tmp_path / "state")) as store:
+        sender, batch = OutboxSender(store.outbox("influx"), server.writer), Batch()
+        batch.results("car", [report(1e9 + step) for step in range(300)], [])
+        store.commit(batch)
+        sender.start()
+        wait_for(lambda: sender.outbox.depth == 0, "the backlog")
+        sender.stop()
+    assert (max(sends) > 7 * sends[0], max(most) > 1) == (True, True)
+    assert len(server.stored) == len(set(server.stored)) == 300 * 5

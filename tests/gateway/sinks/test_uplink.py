@@ -1,6 +1,8 @@
 """A gateway and its hub, with a real Mosquitto between them and a real InfluxDB behind."""
 
-from contextlib import contextmanager
+import re
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
 import trustme
@@ -12,12 +14,13 @@ from gateway.mqtt.sender import Sender
 from gateway.roles.services import manager_service
 from gateway.sinks import outbox_sender
 from gateway.sinks import uplink as module
-from gateway.sinks.destination import UnavailableError
+from gateway.sinks.destination import PacksRefusedError, UnavailableError
 from gateway.sinks.influx import InfluxWriter
 from gateway.sinks.outbox_sender import OutboxSender
 from gateway.sinks.uplink import Uplink
 from gateway.store.batch import Batch
 from gateway.store.store import Store
+from gateway.tools.setup.checks import check_hub
 from gateway.wire.forwarded import forwarded_lines
 from tests.results import START_S, alert, report
 from tests.roles import faulty_pack, logins, unlike
@@ -219,3 +222,64 @@ def test_a_gateway_logs_in_over_tls_and_may_forward_only_its_own_pack(tmp_path, 
 def test_a_service_does_not_forward_to_itself(mosquitto):
     with pytest.raises(ConfigError, match="own broker"):
         Uplink(Config(broker=mosquitto.url, forward_to=mosquitto.url))
+
+
+@contextmanager
+def hub_behind_an_acl(folder, monkeypatch):
+    """The gateway may forward `car`, only ask about `tram`, and do nothing about `van`."""
+    settings = logins(folder, {"packwatch": "of the hub", "car": "of the car"})
+    shipped = settings.split()[-1]
+    own = "user car\ntopic write packwatch/tram/progress/request\ntopic read packwatch/tram/progress\n"
+    (folder / "acl").write_text(Path(shipped).read_text() + own)
+    monkeypatch.setenv("PACKWATCH_BROKER_PASSWORD", "of the hub")
+    monkeypatch.setenv("PACKWATCH_FORWARD_PASSWORD", "of the car")
+    monkeypatch.setattr(module, "ASK_AGAIN_S", 0.3)
+    with (
+        Mosquitto(
+            folder / "mosquitto", settings.replace(shipped, str(folder / "acl")), anonymous=False
+        ) as broker,
+        hub_on(broker.url, folder, broker_username="packwatch") as hub,
+    ):
+        hub.wait_ready()
+        yield hub
+
+
+def test_packs_that_an_acl_refuses_in_silence_are_not_waited_for(tmp_path, uplink, monkeypatch):
+    monkeypatch.setattr(module, "ANSWER_S", 10_000)  # one such wait, and the test would time out
+    with hub_behind_an_acl(tmp_path, monkeypatch) as hub:
+        link = uplink(hub.broker_url, forward_username="car")
+        link.send([("car", report())])
+        for packs in (["van"], ["tram"], ["van", "car", "tram"]):
+            with pytest.raises(PacksRefusedError) as refusal:
+                link.send([(pack, report(START_S + 10)) for pack in packs])
+            assert refusal.value.packs == set(packs) - {"car"}
+        assert [len(hub.store.history(pack)) for pack in ("car", "van", "tram")] == [2, 0, 0]
+
+
+def test_a_pack_that_met_silence_goes_on_once_a_hub_answers(tmp_path, mosquitto, uplink, monkeypatch):
+    def is_taken():
+        with suppress(PacksRefusedError):
+            return link.send([("car", report())]) == []
+
+    link = uplink(mosquitto.url)
+    with monkeypatch.context() as impatient:
+        impatient.setattr(module, "ANSWER_S", 0.1)
+        assert not is_taken()
+    with hub_on(mosquitto.url, tmp_path) as hub:
+        wait_for(is_taken, "the hub")
+        assert list(hub.store.latest()) == ["car"]
+
+
+def test_check_finds_what_the_hub_would_refuse_and_leaves_nothing_there(tmp_path, monkeypatch):
+    def found(*packs):
+        config = Config(forward_to=hub.broker_url, forward_username="car", packs={pack: {} for pack in packs})
+        ((verdict, _, text),) = check_hub(config)
+        return f"{verdict}: {text}"
+
+    with hub_behind_an_acl(tmp_path, monkeypatch) as hub:
+        assert found("car").startswith("ok: ")
+        assert re.match("failed: .*ACL allows packwatch/van/progress", found("car", "van"))
+        assert re.match("failed: .*ACL allows packwatch/tram/forwarded", found("tram"))
+        monkeypatch.setenv("PACKWATCH_FORWARD_PASSWORD", "wrong")
+        assert re.match("failed: .*--forward-username", found())
+        assert hub.store.latest() == {}

@@ -11,6 +11,7 @@ from gateway.roles.fleet.checkpoints import Checkpoint
 from gateway.roles.fleet.cluster import Stored
 from gateway.roles.fleet.journal import Counts, StreamJournal
 from gateway.wire.line_protocol import lines_of
+from tests.operating import TOKEN, signed
 from tests.service import rows_of, simulated
 
 ROWS = rows_of(simulated(30, cells=3))
@@ -32,7 +33,7 @@ def stream():
 
 def new_packs(*restored):
     counts = Counts()
-    packs = StreamJournal(Config(), counts)
+    packs = StreamJournal(Config(), counts, TOKEN)
     if restored:
         packs.restore(*restored)
     return packs, counts
@@ -96,3 +97,15 @@ def test_a_part_that_a_newer_release_saved_is_refused(monkeypatch, newer):
         saved = old.checkpoints(["dated"])
     with pytest.raises(NewerStateError, match="dated was saved by a newer release"):
         new_packs(150, saved, 150)
+
+
+def test_a_forgotten_pack_stays_gone_though_a_takeover_reads_its_samples_again():
+    stamp = {"Nats-Time-Stamp": datetime.fromtimestamp(NOW_S, UTC).isoformat()}
+    messages = [*stream(), Stored(151, "fleet.0.dated.command", signed("dated", "forget", NOW_S), stamp)]
+    old, _ = new_packs()
+    old.work(messages, NOW_S)
+    assert old.due(3600) == ["dated"]
+    new, _ = new_packs(0, old.checkpoints(["dated"]), 151)
+    assert (
+        {name for name, _ in new.work(messages, NOW_S)} == {"undated", "cellwise"} == set(new.packs.by_name)
+    )

@@ -46,7 +46,7 @@ def test_every_way_of_sending_counts_once_and_bad_messages_block_nothing(worker,
             depot.send("packwatch/good/samples", payload)
         depot.send("packwatch/no.id/samples", ROWS[0])
         depot.send("packwatch/good/cells/x/samples", ROWS[0])
-        depot.send("fleet/0/good", ROWS[0])
+        cluster.ask(lambda client: client.put("fleet.0.good", b"{}"))
         for row in ROWS:
             depot.send("packwatch/good/samples", row)
             depot.client.publish("packwatch/qos-0/samples", json.dumps(row))

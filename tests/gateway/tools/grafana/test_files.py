@@ -41,7 +41,7 @@ def validate(data):
 
 
 def test_the_committed_files_are_what_the_code_makes(committed, tmp_path):
-    assert len(packwatch("grafana", "export", tmp_path).stdout.splitlines()) == 4
+    assert len(packwatch("grafana", "export", tmp_path).stdout.splitlines()) == 5
     for path in tmp_path.rglob("*.json"):
         expected = (committed / path.relative_to(tmp_path)).read_text()
         assert path.read_text() == expected, "run: packwatch grafana export deploy/grafana"
@@ -82,16 +82,39 @@ def test_links_lead_down_and_up_with_the_variables_they_need(boards):
     routes = set()
     for name, board in boards.items():
         for url in values_of("url", board):
-            target = re.match(r"/d/packwatch-(\w+)\?", url)[1]
+            target = re.match(r"/d/packwatch-(\w+)\?", url.replace("${__data.fields.scope}", "cell"))[1]
             needed = [variable["name"] for variable in boards[target]["templating"].get("list", [])]
             assert re.findall(r"var-(\w+)=", url) == needed
             routes.add(f"{name}>{target}")
-    assert routes == {"fleet>pack", "pack>cell", "pack>fleet", "cell>pack", "cell>fleet"}
+    assert routes == {"fleet>pack", "pack>cell", "pack>fleet", "cell>pack", "cell>fleet"} | {
+        "pack>years",
+        "years>fleet",
+        "years>pack",
+        "years>cell",
+    }
 
 
-def test_the_fleet_and_the_rules_read_only_the_pack_measurement(boards, rules):
+def test_no_link_or_annotation_is_hidden_in_a_menu(boards):
+    shown = [[board.get("links"), board["annotations"]] for board in boards.values()]
+    assert "years" in json.dumps(shown)
+    assert list(values_of("placement", shown)) == []
+
+
+def test_the_silent_rule_can_be_switched_on_for_a_file(tmp_path):
+    packwatch("grafana", "export", tmp_path, "--silent-rule")
+    assert not any(values_of("isPaused", json.loads(next(tmp_path.rglob("packwatch.json")).read_text())))
+
+
+def test_every_query_is_bounded_in_time_as_influxdb_3_needs(boards, rules):
+    selects = [query for query in values_of("query", [boards, rules]) if query.startswith("SELECT")]
+    assert [
+        query for query in selects if "$timeFilter" not in query.rpartition("SELECT")[2].split("GROUP")[0]
+    ] == []
+
+
+def test_the_fleet_and_the_rules_read_no_figures_of_cells(boards, rules):
     queries = " ".join(values_of("query", [boards["fleet"], rules]))
-    assert set(re.findall(r'FROM "?(\w+)', queries)) == {"pack"}
+    assert set(re.findall(r'FROM "?(\w+)', queries)) == {"pack", "open_alert"}
 
 
 def test_no_query_uses_what_influxdb_3_lacks(boards, rules):

@@ -80,7 +80,7 @@ def test_the_data_source_must_be_clear(grafana):
     assert "'Batteries', 'Weather'" in push(grafana.server_port, "--datasource", "Flux").output
     assert not grafana.things["folders"]
     assert push(grafana.server_port, "--datasource", "Weather", "--no-rules").exit_code == 0
-    assert (len(grafana.things["dashboards"]), grafana.things["alert-rules"]) == (3, {})
+    assert (len(grafana.things["dashboards"]), grafana.things["alert-rules"]) == (4, {})
     grafana.things["datasources"] = {}
     assert "has no InfluxDB data source" in push(grafana.server_port).output
 

@@ -7,9 +7,11 @@ import pytest
 
 from gateway.config.influx import InfluxSettings
 from gateway.config.pack import PackSettings
-from gateway.pack.pipeline import PackPipeline, group_model
+from gateway.pack.pipeline import group_model
 from gateway.sinks.influx import InfluxWriter
+from pack_manager.report import Alert, PackReport
 from pack_manager.simulation import Fault, PackSimulator
+from tests.operating import Watched
 from tests.servers import InfluxDB
 
 START_S, ROWS, STEP_S, INTERVAL_S = 1_741_003_200, 4320, 10, 600
@@ -18,14 +20,16 @@ CELLS, WEAK = 12, 5
 RANGE = f"time >= {START_S}000ms and time <= {END_S}000ms"
 
 
-def run_pack(faults=(), rows=ROWS, hot_rows=slice(0)):
+def run_pack(faults=(), rows=ROWS, hot_rows=slice(0), action=None):
     settings = PackSettings()
     simulator = PackSimulator(group_model(settings), CELLS, list(faults), step_s=STEP_S, start_s=START_S)
     samples = simulator.run(rows)
     samples.temperature_c[hot_rows, 1] += 45
-    pipeline = PackPipeline(settings, CELLS, INTERVAL_S)
-    results = pipeline.process(replace(samples, bms_soc=simulator.true_soc.mean(axis=1)))
-    return results.reports, results.alerts
+    watched = Watched(store_interval_s=INTERVAL_S)
+    watched.send(replace(samples, bms_soc=simulator.true_soc.mean(axis=1)))
+    if action:
+        watched.give(action, note='<b>"Seen"</b> \\')
+    return watched.of(PackReport), watched.of(Alert), watched.of(object)
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +39,8 @@ def packs():
         "hot": run_pack(hot_rows=slice(-200, None)),
         "cooled": run_pack(hot_rows=slice(1000, 1100)),
         "parked": run_pack(rows=ROWS - 360),
+        "seen": run_pack(hot_rows=slice(-200, None), rows=ROWS - 1, action="ack"),
+        "gone": run_pack(hot_rows=slice(-200, None), rows=ROWS - 360, action="forget"),
     }
 
 
@@ -43,8 +49,8 @@ def ask(packs, tmp_path_factory):
     """Runs a query as Grafana would, with cell 5 of bus-7 chosen."""
     with InfluxDB(tmp_path_factory.mktemp("influxdb")) as server:
         writer = InfluxWriter(InfluxSettings(influx_url=server.url))
-        for pack, (reports, alerts) in packs.items():
-            assert writer.send([(pack, result) for result in [*reports, *alerts]]) == []
+        for pack, (*_, results) in packs.items():
+            assert writer.send([(pack, result) for result in results]) == []
 
         def ask(influxql, pack="bus-7"):
             macros = {"$timeFilter": RANGE, "$__interval": f"{INTERVAL_S}s", "$pack": pack, "$cell": "005"}
@@ -88,13 +94,15 @@ def still_open(alerts):
 def test_the_fleet_is_counted_and_ranked(boards, panels, packs):
     answers = panels("fleet")
     table = answers.pop("Packs by need")
+    assert [row["pack"] for row in table if row["severity"] < 0] == ["gone"]
+    table = [row for row in table if row["severity"] >= 0]
     counts = {title: only_value(rows) for title, rows in answers.items()}
-    assert counts == {"Critical": 1, "Warning": 1, "Fine": 2, "Packs seen": 4}
+    assert counts == {"Critical": 2, "Warning": 1, "Fine": 2, "Packs seen": 5}
     for step in boards["fleet"]["panels"][-1]["transformations"]:
         for order in step["options"].get("sort", []):
             table.sort(key=lambda row, field=order["field"]: row[field], reverse=order["desc"])
-    assert [row["pack"] for row in table[:2]] == ["hot", "bus-7"]
-    assert f"Cell {WEAK} " in table[1]["alert_message"]
+    assert [row["pack"] for row in table[2:3]] == ["bus-7"]
+    assert f"Cell {WEAK} " in table[2]["alert_message"]
     for row in table:
         last = packs[row.pop("pack")][0][-1]
         assert row.pop("time") == last.time_s * 10**9
@@ -106,7 +114,7 @@ def test_the_fleet_is_counted_and_ranked(boards, panels, packs):
 
 
 def test_every_panel_of_the_pack_shows_its_figure(panels, packs):
-    answers, (reports, alerts) = panels("pack"), packs["bus-7"]
+    answers, (reports, alerts, _) = panels("pack"), packs["bus-7"]
     for title, name in {
         "SOC": "soc",
         "Health": "soh",
@@ -133,7 +141,7 @@ def test_every_panel_of_the_pack_shows_its_figure(panels, packs):
     for title, name in {"Capacity": "capacity_ah", "Resistance": "resistance_ohm"}.items():
         drawn = [row[name] for row in answers.pop(title)]
         assert drawn == pytest.approx(getattr(reports[-1].cells, name), rel=1e-5)
-    listed = {(row["kind"], row["time"] / 10**9, row["message"]) for row in answers.pop("Open alerts")}
+    listed = {(row["kind"], row["raised_ms"] / 1000, row["message"]) for row in answers.pop("Open alerts")}
     assert listed == {(alert.kind, alert.raised_s, alert.message) for alert in still_open(alerts)}
     assert "low_capacity" in {kind for kind, _, _ in listed}
     assert not answers
@@ -141,11 +149,22 @@ def test_every_panel_of_the_pack_shows_its_figure(panels, packs):
 
 def test_an_alert_that_has_cleared_is_not_listed(panels, packs):
     assert packs["cooled"][1]
-    assert panels("pack", "cooled")["Open alerts"] == []
+    assert panels("pack", "cooled")["Open alerts"] == panels("pack", "gone")["Open alerts"] == []
+
+
+def test_a_short_time_range_finds_an_old_alert_with_its_mark_and_note(boards, ask):
+    (panel,) = (panel for panel in boards["pack"]["panels"] if panel["title"] == "Open alerts")
+    query = panel["targets"][0]["query"].replace(
+        "$timeFilter", f"time >= {END_S - 900}s and time <= {END_S}s"
+    )
+    assert "low_capacity" in [row["kind"] for row in ask(query)]
+    assert {(row["mark"], row["note"]) for row in ask(query, "seen")} == {
+        ("acknowledged", '<b>"Seen"</b> \\')
+    }
 
 
 def test_every_panel_of_the_cell_shows_its_figure(panels, packs):
-    answers, (reports, _) = panels("cell"), packs["bus-7"]
+    answers, (reports, *_) = panels("cell"), packs["bus-7"]
 
     def figures(name):
         return np.array([getattr(report.cells, name)[WEAK - 1] for report in reports])
@@ -184,7 +203,8 @@ def test_variables_offer_the_packs_and_cells(boards, ask, packs):
 
 @pytest.mark.parametrize("board", ["pack", "cell"])
 def test_annotations_mark_each_raising(boards, ask, packs, board):
-    (annotation,) = boards[board]["annotations"]["list"]
+    annotation, _ = boards[board]["annotations"]["list"]
+    assert ask(annotation["target"]["query"])[0][annotation["target"]["titleColumn"]]
     raised = [a for a in packs["bus-7"][1] if a.cleared_s is None and (board == "pack" or a.cell == WEAK)]
     marks = sorted((row["time"] / 10**9, row["message"]) for row in ask(annotation["target"]["query"]))
     assert marks == sorted((alert.raised_s, alert.message) for alert in raised) != []

@@ -1,0 +1,1 @@
+"""The operator's side of commands: reaches a service by its page, or a fleet by its cluster and InfluxDB."""

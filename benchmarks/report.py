@@ -8,7 +8,8 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 from gateway.config.pack import PackSettings
-from gateway.pack.pipeline import PackPipeline, group_model
+from gateway.pack.cells import group_model
+from gateway.pack.pipeline import PackPipeline
 from gateway.web.report import write_report
 from pack_manager.simulation import DAY_S, Fault, PackSimulator
 

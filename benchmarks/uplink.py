@@ -11,7 +11,8 @@ from itertools import groupby
 from pathlib import Path
 
 from gateway.config.model import Config
-from gateway.pack.pipeline import PackPipeline, group_model
+from gateway.pack.cells import group_model
+from gateway.pack.pipeline import PackPipeline
 from gateway.roles.services import manager_service
 from gateway.sinks.uplink import Uplink
 from gateway.store.codec import decode_result, encode_result

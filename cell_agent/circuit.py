@@ -3,7 +3,8 @@
     z'   = z + i dt / (3600 Q)                        state of charge
     i_k' = a_k i_k + (1 - a_k) i,  a_k = exp(-dt / tau_k)      current in the resistor of RC pair k
     h'   = h + (z' - z) / z_h, kept within -1..1      hysteresis
-    v    = OCV(z, T) + M(z, T) h + R0(z, T) i + sum of R_k(z, T) i_k
+    z_s  = z + D(z, T) sum of w_k i_k / Q             state of charge at the electrodes' surface
+    v    = OCV(z_s, T) + M(z, T) h + R0(z, T) i + sum of R_k(z, T) i_k
 
 They are exact for any `dt` over which the current is constant.
 """
@@ -17,7 +18,7 @@ from cell_agent.samples import Floats
 SECONDS_PER_HOUR = 3600.0
 
 # The columns of `Circuit.table`. Each resistance has two: for discharge, then for charge.
-OCV, HYSTERESIS, REST_ERROR, LOAD_ERROR, R0 = range(5)
+OCV, HYSTERESIS, REST_ERROR, LOAD_ERROR, SOC_ERROR, DIFFUSION, R0 = range(7)
 FIRST_PAIR = R0 + 2
 
 SLOW_PAIR_S = 100.0
@@ -37,6 +38,8 @@ class Circuit(NamedTuple):
     """(pairs,)"""
     saturation_a: Floats
     """(pairs,) Infinite for a linear pair."""
+    diffusion_per_a: Floats
+    """(pairs,) w_k / Q"""
     soc: Floats
     temperature_c: Floats
     table: Floats
@@ -101,12 +104,6 @@ def next_hysteresis(circuit: Circuit, hysteresis: float, soc_moved: float) -> fl
 
 
 @lean
-def rest_voltage(circuit: Circuit, hysteresis: float, at_soc: Place, at_temperature: Place) -> float:
-    ocv_v = look_up(circuit, OCV, at_soc, at_temperature)
-    return ocv_v + hysteresis * look_up(circuit, HYSTERESIS, at_soc, at_temperature)
-
-
-@lean
 def saturated(current_a: float, saturation_a: float) -> float:
     """Butler and Volmer's law, scaled so that it leaves a small current as it is."""
     return current_a if saturation_a == math.inf else saturation_a * math.asinh(current_a / saturation_a)
@@ -122,3 +119,36 @@ def overpotential(
         r_ohm = look_up(circuit, FIRST_PAIR + 2 * k + int(pair_a[k] > 0), at_soc, at_temperature)
         volts += r_ohm * saturated(pair_a[k], circuit.saturation_a[k])
     return volts
+
+
+@lean
+def diffusing(circuit: Circuit, pair_a: Floats) -> float:
+    """The C-rate that drives diffusion."""
+    c_rate = 0.0
+    for k in range(len(circuit.tau_s)):
+        if circuit.diffusion_per_a[k]:
+            c_rate += circuit.diffusion_per_a[k] * saturated(pair_a[k], circuit.saturation_a[k])
+    return c_rate
+
+
+@lean
+def surface_lead(circuit: Circuit, diffusing_c_rate: float, soc: float, at_temperature: Place) -> float:
+    """z_s - z. Lithium takes time to diffuse, so the surface, which sets the voltage, runs ahead."""
+    if not diffusing_c_rate:
+        return 0.0
+    return diffusing_c_rate * look_up(circuit, DIFFUSION, place(circuit.soc, soc), at_temperature)
+
+
+@lean
+def terminal_voltage(
+    circuit: Circuit, soc: float, hysteresis: float, current_a: float, pair_a: Floats, at_temperature: Place
+) -> tuple[float, float]:
+    """v, and the overpotential within it."""
+    at_soc, lead = (
+        place(circuit.soc, soc),
+        surface_lead(circuit, diffusing(circuit, pair_a), soc, at_temperature),
+    )
+    rest_v = look_up(circuit, OCV, place(circuit.soc, soc + lead) if lead else at_soc, at_temperature)
+    rest_v += hysteresis * look_up(circuit, HYSTERESIS, at_soc, at_temperature)
+    overpotential_v = overpotential(circuit, current_a, pair_a, at_soc, at_temperature)
+    return rest_v + overpotential_v, overpotential_v

@@ -1,6 +1,7 @@
 """The one cell model. docs/theory.md has its equations."""
 
 from functools import cached_property, lru_cache
+from hashlib import sha256
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,16 @@ class CellModel(CellParameters):
 
     def __hash__(self) -> int:
         return hash((self.name, self.capacity_ah, self.r0_ohm))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with whatever a filter's state rests on, and not with a name or a limit."""
+        ignored = {"version", "name", "provenance", "limits", "estimator"}
+        return sha256(self.model_dump_json(exclude=ignored, exclude_defaults=True).encode()).hexdigest()[:16]
+
+    @cached_property
+    def json_bytes(self) -> bytes:
+        return self.model_dump_json(exclude_none=True).encode()
 
     @property
     def plausible_voltage_v(self) -> tuple[float, float]:

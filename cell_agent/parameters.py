@@ -8,7 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 from cell_agent.network import RbfNetwork
 from cell_agent.tables import RateTable, Record, Table, constant
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds diffusion and `uncertainty.anchor_soc`."""
 
 
 def _not_negative(table: Table) -> Table:
@@ -48,6 +49,8 @@ class RcPair(Record):
     """Takes the place of `r_ohm` while the resistor's current charges the cell."""
     saturation_c: Positive | None = None
     """The C-rate above which the voltage grows less than linearly, as that of charge transfer does."""
+    diffusion_weight: Annotated[float, Field(ge=0)] | None = None
+    """How much of `diffusion_soc` follows this resistor's current."""
 
 
 class Uncertainty(Record):
@@ -63,6 +66,8 @@ class Uncertainty(Record):
     """Error of the capacity, as a share."""
     soc: Annotated[float, Field(ge=0)] = 0.02
     """Shift of the OCV curve along the SOC axis, which no voltage reading can reveal."""
+    anchor_soc: Magnitude | None = None
+    """A further such shift, which changes with SOC: the error of not having seen full or empty."""
 
     def widened(self) -> "Uncertainty":
         """For a model that stands for other makes of its chemistry: nothing below the defaults."""
@@ -73,6 +78,7 @@ class Uncertainty(Record):
             resistance=max(self.resistance, usual.resistance),
             capacity=max(self.capacity, usual.capacity),
             soc=max(self.soc, usual.soc),
+            anchor_soc=self.anchor_soc,
         )
 
 
@@ -88,7 +94,7 @@ class Provenance(Record):
 class CellParameters(Record):
     """What a cell file holds. `CellModel` computes with it."""
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     name: str = "cell"
     provenance: Provenance = Provenance()
     capacity_ah: Positive
@@ -102,6 +108,8 @@ class CellParameters(Record):
     r0_ohm: Magnitude
     r0_charge_ohm: Magnitude | None = None
     rc_pairs: Annotated[tuple[RcPair, ...], Field(max_length=8)] = ()
+    diffusion_soc: Magnitude | None = None
+    """How far the SOC at the electrodes' surface leads the cell's, after a long time at 1 C."""
     activation_k: Annotated[float, Field(ge=0, le=10_000)] = 2500.0
     """Activation energy over the gas constant. It carries resistances beyond their tables' temperatures."""
     coulombic_efficiency: RateTable | None = None

@@ -12,6 +12,15 @@ State = dict[str, NDArray[Any]]
 """A checkpoint: named arrays of numbers or text, never objects."""
 
 
+def nested(prefix: str, state: State) -> State:
+    """A state as a part of a larger one."""
+    return {f"{prefix}.{name}": array for name, array in state.items()}
+
+
+def within(state: State, prefix: str) -> State:
+    return {name[len(prefix) + 1 :]: array for name, array in state.items() if name.startswith(f"{prefix}.")}
+
+
 @dataclass(frozen=True, slots=True)
 class Samples:
     """Measurements of one series string. NaN means that the row has no new reading of that signal.

@@ -6,11 +6,10 @@ from numpy.typing import ArrayLike
 from cell_agent.circuit import (
     Circuit,
     next_hysteresis,
-    overpotential,
     place,
     relax_pairs,
-    rest_voltage,
     soc_change,
+    terminal_voltage,
 )
 from cell_agent.compiled import kernel
 from cell_agent.model import CellModel
@@ -78,7 +77,8 @@ def _simulate(
             h[cell] = next_hysteresis(circuit, h[cell], moved)
             relax_pairs(circuit, pair_a[cell], i, dt)
 
-            at_soc = place(circuit.soc, z[cell])
-            load_v = resistance_scale[cell] * overpotential(circuit, i, pair_a[cell], at_soc, at_temperature)
-            voltage_v[row, cell] = rest_voltage(circuit, h[cell], at_soc, at_temperature) + load_v
+            volts, overpotential_v = terminal_voltage(
+                circuit, z[cell], h[cell], i, pair_a[cell], at_temperature
+            )
+            voltage_v[row, cell] = volts + (resistance_scale[cell] - 1) * overpotential_v
             soc[row, cell] = z[cell]

@@ -5,7 +5,7 @@ import numpy as np
 from cell_agent.circuit import Circuit
 from cell_agent.parameters import CellParameters
 from cell_agent.samples import Floats
-from cell_agent.tables import Table
+from cell_agent.tables import Table, constant
 
 KELVIN = 273.15
 BEYOND_EMPTY_AND_FULL = (-0.25, 1.25)
@@ -21,7 +21,8 @@ def tabulate(model: CellParameters) -> Circuit:
     for pair in model.rc_pairs:
         resistances += [pair.r_ohm, pair.r_charge_ohm or pair.r_ohm]
     errors = model.uncertainty
-    tables = [model.ocv_v, model.hysteresis_v, errors.rest_v, errors.load, *resistances]
+    anchor, diffusion = errors.anchor_soc or constant(0.0), model.diffusion_soc or constant(0.0)
+    tables = [model.ocv_v, model.hysteresis_v, errors.rest_v, errors.load, anchor, diffusion, *resistances]
     factors = [table for table in (model.coulombic_efficiency, model.available_capacity) if table]
 
     soc = np.unique([*BEYOND_EMPTY_AND_FULL, *(z for t in tables if len(t.soc) > 1 for z in t.soc)])
@@ -39,7 +40,8 @@ def tabulate(model: CellParameters) -> Circuit:
         model.hysteresis_v.sample(soc, temperature_c),
         np.hypot(errors.rest_v.sample(soc, temperature_c), EXTRAPOLATION_REST_V * guessed),
         np.hypot(errors.load.sample(soc, temperature_c), guessed),
-        *(table.sample(soc, temperature_c) * arrhenius(table) for table in resistances),
+        np.hypot(anchor.sample(soc, temperature_c), errors.soc),
+        *(table.sample(soc, temperature_c) * arrhenius(table) for table in (diffusion, *resistances)),
     ]
 
     c_rate = np.unique([-1.0, 1.0, *(rate for table in factors for rate in table.c_rate)])
@@ -54,6 +56,8 @@ def tabulate(model: CellParameters) -> Circuit:
         hysteresis_soc=model.hysteresis_soc,
         tau_s=np.array([pair.tau_s for pair in model.rc_pairs], dtype=float),
         saturation_a=np.array([(p.saturation_c or np.inf) * model.capacity_ah for p in model.rc_pairs]),
+        diffusion_per_a=np.array([pair.diffusion_weight or 0.0 for pair in model.rc_pairs])
+        / model.capacity_ah,
         soc=soc,
         temperature_c=temperature_c,
         table=np.ascontiguousarray(np.stack(columns, axis=-1)),

@@ -6,22 +6,24 @@ from dataclasses import fields
 from cell_agent.circuit import FIRST_PAIR, R0, Circuit
 from cell_agent.compiled import kernel, lean_kernel
 from cell_agent.samples import Floats
-from pack_manager.curve import ocv, tabled
-from pack_manager.health import capacity_loss, centre_capacity, resistance_rise, resistance_scale
-from pack_manager.kalman import LEAK, SOC
+from pack_manager.alerts.sensors import is_stale, possible_temperature
+from pack_manager.health.curve import ocv, tabled
+from pack_manager.health.kalman import LEAK
 from pack_manager.memory import Record, Records, records
 from pack_manager.readings import IDLE_C_RATE
 from pack_manager.report import CellFigures, PackFigures
-from pack_manager.sensors import is_stale, possible_temperature
 from pack_manager.settings import LIMIT_TOLERANCE_V
 
 # A figure is unknown while its sigma is larger than this.
 KNOWN_OFFSET = 0.015
-KNOWN_CAPACITY, USEFUL_CAPACITY = 0.05, 0.12
+KNOWN_LOSS = 0.085
 KNOWN_RESISTANCE = 0.2
 KNOWN_LEAK_PER_DAY = 0.004
 
+LEAST_RESISTANCE_SIGMA = 0.05
+
 PULSE_S = 10.0
+UNRATED_C_RATE = 1.0
 ENERGY_STEPS = 8
 
 CELL_FIGURES = tuple(field.name for field in fields(CellFigures))
@@ -44,63 +46,61 @@ def work_out(
     cells_out: Records,
 ) -> None:
     settings, pack, out = settings_row[0], pack_row[0], pack_out[0]
-    _health(settings, curve, pack, cells, x, P, out, cells_out)
+    _health(settings, pack, cells, x, P, out, cells_out)
     _readings(settings, pack, cells, out, cells_out)
     _charge(settings, curve, pack, out, cells_out)
     out.charge_power_w, out.charge_power_cell = _power(settings, circuit, curve, pack, cells, cells_out, 1.0)
     out.discharge_power_w, out.discharge_power_cell = _power(
         settings, circuit, curve, pack, cells, cells_out, -1.0
     )
+    if not pack.size_is_known:  # nothing may rest on an assumed size
+        out.usable_capacity_ah = out.usable_energy_wh = out.balancing_gain_ah = math.nan
+        out.time_to_empty_s = out.time_to_full_s = out.charge_power_w = out.discharge_power_w = math.nan
+        for i in range(len(cells)):
+            cells_out[i].bleed_ah = math.nan
 
 
 @lean_kernel
 def _health(
-    settings: Record,
-    curve: Floats,
-    pack: Record,
-    cells: Records,
-    x: Floats,
-    P: Floats,
-    out: Record,
-    cells_out: Records,
+    settings: Record, pack: Record, cells: Records, x: Floats, P: Floats, out: Record, cells_out: Records
 ) -> None:
-    n = len(cells)
-    centre_ah, centre_scale = settings.capacity_ah, 1.0
-    ah_sigma = scale_sigma = math.inf
-    if not (math.isnan(pack.centre_soc) or pack.reversed):
-        found_ah, learned_sigma, ah_sigma = centre_capacity(settings, curve, pack, x, P)
-        scale, scale_sigma = resistance_scale(x, P, n)
-        scale_sigma = math.hypot(scale_sigma / max(scale, 1e-9), 0.05)
-        if learned_sigma <= KNOWN_CAPACITY and ah_sigma <= USEFUL_CAPACITY:
-            centre_ah = found_ah
-            out.capacity_ah, out.capacity_sigma_ah = centre_ah, centre_ah * ah_sigma
-            out.soh = centre_ah / settings.capacity_ah
+    reference_ah, scale, scale_sigma = settings.capacity_ah, 1.0, math.inf
+    if not (pack.reversed or pack.model_fails):
+        if not math.isnan(pack.capacity_ah):
+            reference_ah = out.capacity_ah = pack.capacity_ah
+            out.capacity_sigma_ah, out.soh = (
+                reference_ah * pack.capacity_sigma,
+                reference_ah / settings.nameplate_ah,
+            )
+        if pack.resistance_variance:
+            scale_sigma = math.hypot(
+                math.sqrt(pack.resistance_variance) / pack.resistance_scale, LEAST_RESISTANCE_SIGMA
+            )
         if scale_sigma <= KNOWN_RESISTANCE:
-            centre_scale, out.resistance_ohm = scale, 0.0
+            scale, out.resistance_ohm = pack.resistance_scale, 0.0
 
-    for i in range(n):
+    for i in range(len(cells)):
         cell, figures = cells[i], cells_out[i]
-        loss, rise = 0.0, 0.0
-        loss_sigma = rise_sigma = 0.0 if n == 1 else math.inf
+        loss_sigma, resolution, rise_sigma = cell.loss_sigma, cell.loss_resolution, cell.rise_sigma
+        if len(cells) == 1:
+            loss_sigma = resolution = rise_sigma = 0.0
         if cell.compared:
-            loss, loss_sigma = capacity_loss(settings, pack, cell, x, P, i)
-            rise, rise_sigma = resistance_rise(settings, pack, cell, x, P, i)
-            offset_sigma, leak_sigma = math.sqrt(P[i, SOC, SOC]), math.sqrt(P[i, LEAK, LEAK])
-            if offset_sigma <= max(KNOWN_OFFSET, abs(x[i, SOC]) / 3):
-                figures.soc_offset, figures.soc_offset_sigma = x[i, SOC], offset_sigma
+            leak_sigma = math.sqrt(P[i, LEAK, LEAK])
+            if cell.offset_sigma <= max(KNOWN_OFFSET, abs(cell.offset) / 3):
+                figures.soc_offset, figures.soc_offset_sigma = cell.offset, cell.offset_sigma
             if leak_sigma <= max(KNOWN_LEAK_PER_DAY, x[i, LEAK] / 3):
                 figures.self_discharge_per_day, figures.self_discharge_sigma_per_day = x[i, LEAK], leak_sigma
-        figures.best_ah, figures.best_scale = centre_ah, centre_scale
-        if loss_sigma <= max(KNOWN_CAPACITY, loss / 3):
-            figures.best_ah *= 1.0 - loss
-            figures.capacity_ah = out.capacity_ah * (1.0 - loss)
-            figures.capacity_sigma_ah = out.capacity_ah * math.hypot(ah_sigma, loss_sigma)
-        if rise_sigma <= max(KNOWN_RESISTANCE, rise / 3):
-            figures.best_scale *= max(1.0 + rise, 0.1)
+        figures.best_ah, figures.best_scale = reference_ah, scale
+        if resolution <= KNOWN_LOSS or loss_sigma <= cell.loss / 3:
+            figures.best_ah *= 1.0 - cell.loss
+            figures.capacity_ah = out.capacity_ah * (1.0 - cell.loss)
+            figures.capacity_sigma_ah = out.capacity_ah * math.hypot(pack.capacity_sigma, loss_sigma)
+        if rise_sigma <= max(KNOWN_RESISTANCE, cell.rise / 3):
+            figures.best_scale *= max(1.0 + cell.rise, 0.1)
             if scale_sigma <= KNOWN_RESISTANCE:
                 figures.resistance_ohm = settings.pulse_ohm * figures.best_scale
                 figures.resistance_sigma_ohm = (
-                    settings.pulse_ohm * centre_scale * math.hypot(scale_sigma, rise_sigma)
+                    settings.pulse_ohm * scale * math.hypot(scale_sigma, rise_sigma)
                 )
         out.resistance_ohm += settings.pulse_ohm * figures.best_scale
 
@@ -155,8 +155,8 @@ def _charge(settings: Record, curve: Floats, pack: Record, out: Record, cells_ou
     out.usable_capacity_ah, out.soc_spread = give_ah + take_ah, highest - lowest
     out.soc = give_ah / max(out.usable_capacity_ah, 1e-12)
     out.soc_sigma = out.soc * cells_out[fullest].soc_sigma + (1 - out.soc) * cells_out[emptiest].soc_sigma
-    if not math.isnan(out.capacity_ah):
-        out.ageing_loss_ah = max(settings.capacity_ah - smallest_ah, 0.0)
+    if not math.isnan(out.soh):
+        out.ageing_loss_ah = max(settings.nameplate_ah - smallest_ah, 0.0)
 
     energy_wh, most_room_ah, offsets_known = 0.0, 0.0, True
     for i in range(n):
@@ -215,6 +215,8 @@ def _power(
         if allowed_a < amps:
             amps, limiting = allowed_a, i + 1
         total_v, total_ohm, count = total_v + rest_v, total_ohm + ohm, count + 1
-    if not count:
+    # Voltage alone would allow a sound pack several times its rating, so only a low figure means anything.
+    is_rated = (settings.charge_max_a if charging else settings.discharge_max_a) < math.inf
+    if not count or not (is_rated or amps <= UNRATED_C_RATE * settings.capacity_ah):
         return math.nan, 0.0
     return amps * (total_v + sign * amps * total_ohm) * len(cells) / count, float(limiting)

@@ -1,27 +1,35 @@
 """The pack manager: takes samples and the agents' estimates, gives SOC, alerts and reports."""
 
 import json
+import math
 from dataclasses import astuple, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cell_agent.calibration import Calibration, by_period
 from cell_agent.errors import NewerStateError, StateError
 from cell_agent.estimates import Estimates
 from cell_agent.model import CellModel
-from cell_agent.samples import Floats, Samples, State
+from cell_agent.samples import Floats, Samples, State, nested, within
+from pack_manager import checkpoint, version_1
+from pack_manager.alerts.life_cycle import KINDS, SEVERITIES
+from pack_manager.alerts.messages import WORDING, Case
+from pack_manager.calibrator import Calibrator
 from pack_manager.figures import BLANK_CELL, BLANK_PACK, CELL_FIGURES, work_out
-from pack_manager.life_cycle import KINDS, SEVERITIES
-from pack_manager.memory import Memory, load, numbers, save
-from pack_manager.messages import WORDING, Case
+from pack_manager.health.explanation import explain_all
+from pack_manager.health.recalibration import recalibrate
+from pack_manager.learning.account import account_of, known_capacity
+from pack_manager.learning.learner import UNSIZED_LARGEST_A, Learner
+from pack_manager.memory import Memory, numbers
 from pack_manager.readings import Block
-from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
-from pack_manager.settings import set_up
+from pack_manager.report import Alert, CellFigures, ModelAccount, PackFigures, PackReport
+from pack_manager.settings import Setup, set_up
 from pack_manager.thresholds import Thresholds
 from pack_manager.watch import watch
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 _NO_ROWS, _NO_CELLS = np.empty(0), np.empty((0, 0))
 _FLOAT, _BYTE = np.dtype(float), np.dtype(np.uint8)
 _COUNTS = [k for k, field in enumerate(fields(PackFigures)) if field.type is int]
@@ -39,14 +47,37 @@ class Step:
 
 
 class PackManager:
-    """Watches one series string. `model` is that of one series position, with its parallel cells."""
+    """Watches one series string. `model` is that of one series position, with its parallel cells.
+
+    With `learn`, it measures the cell's capacity and curve from the samples. With `calibrate` too, it
+    compares the cells on what it has learned, and the caller hands each `calibration()` to the agents.
+    `sized` and `named` say whether the model's capacity and chemistry were given, or are only a first guess.
+    """
+
+    in_use: Calibration | None
+    period: float
+    _memory: Memory
+    _calibrator: Calibrator
 
     def __init__(
-        self, model: CellModel, series: int, parallel: int = 1, thresholds: Thresholds | None = None
+        self,
+        model: CellModel,
+        series: int,
+        parallel: int = 1,
+        thresholds: Thresholds | None = None,
+        *,
+        learn: bool = True,
+        calibrate: bool = False,
+        sized: bool = True,
+        named: bool = True,
     ) -> None:
         self.series, self.parallel = series, parallel
-        self._setup = set_up(model, thresholds or Thresholds())
-        self._memory = Memory.blank(series, len(model.rc_pairs))
+        self.model = self._given = model
+        """The one that the cells are compared on."""
+        self._thresholds = thresholds or Thresholds()
+        self._learns, self._calibrates = learn, learn and calibrate
+        self._sized, self._named = sized, named
+        self._start_afresh()
         self._open: dict[tuple[int, int], Alert] = {}
         """By slot."""
         self._orphans: list[Alert] = []
@@ -59,23 +90,56 @@ class PackManager:
         if self._orphans and shape[0]:
             step.alerts.extend(replace(alert, cleared_s=float(samples.time_s[0])) for alert in self._orphans)
             self._orphans = []
-        while row < shape[0]:
-            row, changed = watch(*self._setup.arrays, *self._memory, block, row, step.soc, step.soc_sigma)
-            if changed:
-                step.alerts.extend(self._announce())
+        for rows, period in by_period(block.time_s) if self._learns else [(slice(0, shape[0]), math.nan)]:
+            if self._learns:
+                if period != self.period:
+                    self._enter(period, float(block.time_s[rows.start]))
+                signals = block.time_s, block.current_a, block.voltage_v, block.temperature_c, block.reading
+                self._calibrator.learner.take(*(signal[rows] for signal in signals))
+            while row < rows.stop:
+                row, changed = watch(
+                    *self._setup, *self._memory, block, row, rows.stop, step.soc, step.soc_sigma
+                )
+                if changed:
+                    step.alerts.extend(self._announce())
         return step
+
+    def calibration(self) -> Calibration | None:
+        """What the agents are to use once the present period of sample time ends. It waits for a refit."""
+        return self._calibrator.calibration() if self._calibrates else None
+
+    @property
+    def is_learning(self) -> bool:
+        """Whether `calibration()` would have to wait."""
+        return self._calibrator.learner.is_busy
 
     def report(self) -> PackReport:
         """The pack at the last sample."""
         memory, pack, cells = self._memory, BLANK_PACK.copy(), BLANK_CELL.repeat(self.series)
-        work_out(*self._setup.arrays, memory.pack, memory.cells, memory.x, memory.P, pack, cells)
+        work_out(*self._setup, memory.pack, memory.cells, memory.x, memory.P, pack, cells)
         worst = max(self._open.values(), key=_urgency, default=None)
         pack["open_alerts"], pack["severity"] = len(self._open), _urgency(worst)[0] if worst else 0
         figures = list(pack.item(0))
         for k in _COUNTS:
             figures[k] = int(figures[k])
         columns = numbers(cells).T[: len(CELL_FIGURES)].copy()
-        return PackReport(self._time_s, PackFigures(*figures), CellFigures(*columns), worst)
+        return PackReport(self._time_s, PackFigures(*figures), CellFigures(*columns), worst, self._account)
+
+    def review(self) -> tuple[CellModel, ModelAccount]:
+        """The model that all samples so far teach, which may be newer than the one in use."""
+        lesson = self._calibrator.learner.review()
+        return lesson.model or self.model, account_of(lesson.knowledge, self._learns, self._named)
+
+    def replaced(self, cell: int | None, time_s: float) -> list[Alert]:
+        """Forget what was learned of a cell, counted from 1, or of the pack. Returns its alerts, cleared."""
+        if cell is not None and not 1 <= cell <= self.series:
+            raise ValueError(f"a pack of {self.series} cells has no cell {cell}")
+        gone = [slot for slot, alert in self._open.items() if cell in (None, alert.cell)]
+        if cell is None:
+            self._start_afresh()
+        else:
+            self._memory.forget(cell - 1)
+        return [replace(alert, cleared_s=max(time_s, alert.raised_s)) for alert in map(self._open.pop, gone)]
 
     def open_alerts(self) -> list[Alert]:
         """Oldest first."""
@@ -88,34 +152,105 @@ class PackManager:
 
     def state(self) -> State:
         alerts = [[astuple(alert) for alert in group] for group in (self._open.values(), self._orphans)]
-        return save(self._memory) | {
+        state = checkpoint.save(self._memory) | {
             "version": np.array(STATE_VERSION),
-            "model": np.array(self._setup.fingerprint),
+            "model": np.array(self._given.fingerprint),
+            "period": np.array(self.period),
             "alerts": np.frombuffer(json.dumps(alerts).encode(), np.uint8),
         }
+        state |= nested("in_use", self.in_use.state()) if self.in_use else {}
+        return state | (nested("learning", self._calibrator.state()) if self._learns else {})
 
     def restore(self, state: State) -> list[str]:
         """Resume from `state()`. Returns a sentence for each thing that changed settings made it reset."""
         try:
-            if (version := int(state["version"])) > STATE_VERSION:
-                raise NewerStateError(f"the pack manager's state has version {version}; upgrade packwatch")
-            alerts, orphans = ([Alert(*a) for a in group] for group in json.loads(state["alerts"].tobytes()))
-            series, same_model = len(state["cells"]), str(state["model"]) == self._setup.fingerprint
-            memory = load(state, series)
-            if same_model and len(memory.pair_a) != len(self._memory.pair_a):
-                raise ValueError("wrong number of RC pairs")
+            return self._restore(state)
         except (LookupError, TypeError, ValueError) as error:
+            self._start_afresh()
             raise StateError(f"the pack manager's saved state is damaged: {error!r}") from error
-        blank = Memory.blank(self.series, len(self._memory.pair_a))
+
+    def _restore(self, state: State) -> list[str]:
+        if (version := int(state["version"])) > STATE_VERSION:
+            raise NewerStateError(f"the pack manager's state has version {version}; upgrade packwatch")
+        if version == 1:
+            state = version_1.upgrade(state, self._given)
+        alerts, orphans = ([Alert(*a) for a in group] for group in json.loads(state["alerts"].tobytes()))
+        memory, series = checkpoint.load(state), len(state["cells"])
+        self._start_afresh()
         if series != self.series:
-            self._memory, self._open, self._orphans = blank, {}, orphans + alerts
+            self._open, self._orphans = {}, orphans + alerts
             return [f"The pack now has {self.series} cells, not {series}: health and alerts start afresh."]
+        notes = self._resume(state, memory)
+        if version == 1 and not notes:
+            explain_all(self._setup.settings, memory.pack, memory.cells, memory.x, memory.P)
         self._open = {(KINDS.index(a.kind), a.cell - 1 if a.cell else series): a for a in alerts}
-        self._memory, self._orphans = memory, orphans
-        if same_model:
-            return []
-        self._memory = memory.unlearned(blank)
-        return ["The cell model has changed: health is learned afresh, and open alerts stay until refuted."]
+        self._orphans = orphans
+        return notes
+
+    def _resume(self, state: State, memory: Memory) -> list[str]:
+        if str(state["model"]) != self._given.fingerprint:
+            self._memory = memory.unlearned(self._memory)
+            return [
+                "The cell model has changed: health is learned afresh, and open alerts stay until refuted."
+            ]
+        self._memory, self.period = memory, float(state["period"])
+        if saved := within(state, "in_use"):
+            self.in_use = Calibration.from_state(saved)
+            self._use(self.in_use.model)
+        if len(memory.pair_a) != len(self.model.rc_pairs):
+            raise ValueError("wrong number of RC pairs")
+        if self.in_use and not self._calibrates:
+            self.in_use = None
+            self._change_model(self._given, float(memory.pack["reference_soc"][0]))
+        if self._learns and (saved := within(state, "learning")):
+            self._calibrator.restore(saved)
+        elif math.isfinite(capacity_ah := float(memory.pack["capacity_ah"][0])):
+            self._calibrator.learner.inherit(capacity_ah, float(memory.pack["capacity_sigma"][0]))
+        self._take_stock()
+        return []
+
+    def _start_afresh(self) -> None:
+        self.in_use = None
+        self._use(self._given)
+        self._memory, self.period = Memory.blank(self.series, len(self._given.rc_pairs)), math.nan
+        self._calibrator = Calibrator(Learner(self._given, self._sized, choose_chemistry=not self._named))
+        self._take_stock()
+
+    def _enter(self, period: float, time_s: float) -> None:
+        """The last period's refit takes effect, and the next may begin."""
+        if self._calibrator.learner.lesson():
+            if calibration := self.calibration():
+                self.in_use = calibration
+                self._change_model(calibration.model, self._calibrator.soc_now(calibration))
+            self._calibrator.finish()
+            self._take_stock()
+        self.period = period
+        self._calibrator.begin(self._memory, period, time_s)
+
+    def _change_model(self, model: CellModel, soc: float) -> None:
+        before = self._setup
+        self._use(model)
+        self._memory = recalibrate(self._memory, before, self._setup, soc)
+
+    def _use(self, model: CellModel) -> None:
+        """Limits are no part of what is learned, unless the chemistry was."""
+        self.model, given = model, self._given
+        if model.name == given.name and model.limits != given.limits:
+            model = model.replace(limits=given.limits)
+        nameplate_ah, largest_a = (
+            (given.capacity_ah, given.plausible_current_a) if self._sized else (math.nan, UNSIZED_LARGEST_A)
+        )
+        self._setup: Setup = set_up(model, self._thresholds, nameplate_ah, largest_a)
+
+    def _take_stock(self) -> None:
+        pack, knowledge = self._memory.pack[0], self._calibrator.learner.knowledge
+        pack.capacity_ah, pack.capacity_sigma = known_capacity(knowledge)
+        pack.model_fails, pack.size_is_known = (
+            not knowledge.fits,
+            self._sized or math.isfinite(pack.capacity_ah),
+        )
+        pack.chemistry_is_open = not (self._named or knowledge.chemistry_is_sure)
+        self._account: ModelAccount = account_of(knowledge, self._learns, self._named)
 
     @property
     def _time_s(self) -> float:

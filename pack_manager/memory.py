@@ -1,4 +1,4 @@
-"""All that the kernels remember about a pack, as records with named fields, and its checkpoint."""
+"""All that the kernels remember about a pack, as records with named fields."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cell_agent.samples import Floats, State
-from pack_manager import onset
-from pack_manager.kalman import STATES
-from pack_manager.life_cycle import KINDS, SLOT
+from cell_agent.samples import Floats
+from pack_manager.alerts.life_cycle import KINDS, SLOT
+from pack_manager.health import onset
+from pack_manager.health.kalman import STATES
 
 Record = Any
 """One entry of a record array. Its fields are attributes, compiled or not."""
@@ -37,7 +37,7 @@ CELL = {
     "sensor": 0.0,  # the cause of a fault, or 0
     "impossible_rows": 0.0,
     "unchanged_s": 0.0,
-    "changed_drop_v": 0.0,  # the pack's overpotential, throughput and voltage when the reading last changed
+    "changed_overpotential_v": 0.0,  # of the pack, as the next two, when the reading last changed
     "changed_charge": 0.0,
     "changed_mean_v": 0.0,
     "overdue_s": 0.0,  # since the reading should have changed
@@ -47,18 +47,36 @@ CELL = {
     "sum_apart_v": 0.0,
     "sum_apart_v2": 0.0,
     "bled": 0.0,
-    # The comparison with the centre.
+    # The comparison with the reference cell.
     "compared": 0.0,  # windows so far
     "surprise": 0.0,
-    "misfit_v": 0.0,
-    "misfit_squared": 0.0,  # the recent mean, which is at most 1 if the model is as good as assumed
-    "leaked": 0.0,  # SOC, since the leak became apparent
-    "leaking_days": 0.0,
-    "may_be_bled": 0.0,  # by a balancer that sends no flags
-    "warmer_c": 0.0,  # than the centre, under load
-    "nearest": 1.0,
-    "in_spread": 0.0,  # compared, and named by no finding
+    "error_v": 0.0,  # the sigma of the model's error
+    "slope_v": 0.0,  # of the curve where it was last measured; 0 on a plateau
+    "top_ceiling": math.inf,  # it stayed at least this far below the reference when that was last full
+    "error_square": 0.0,  # the recent mean of MODEL_ERROR squared: at most 1 if the model is as assumed
+    "unseen_windows": 0.0,  # until a step is no longer put down to the last gap
+    "days_since_step": math.inf,
+    "warmer_c": 0.0,  # than the reference, under load
+    "nearest": 0.0,  # the least SOC offset that it has lately had
     "agent_lead": 0.0,  # the agent's SOC less the median agent's
+    # Its health, as `explain` reads it off the filter.
+    "offset": 0.0,
+    "offset_sigma": math.inf,
+    "top_offset": 0.0,
+    "top_sigma": math.inf,
+    "imbalance": 0.0,  # the least offset between empty and full, which is what balancing would cure
+    "loss": 0.0,  # of capacity
+    "loss_sigma": math.inf,
+    "loss_resolution": math.inf,  # the sigma of the data alone, had the cell been taken for faulty
+    "rise": 0.0,  # of resistance
+    "rise_sigma": math.inf,
+    # What the diagnoses keep.
+    "leaked": 0.0,  # SOC, since the leak became apparent
+    "may_be_bled": 0.0,  # by a balancer that sends no flags
+    "highest_level": -math.inf,  # of its offset at half charge
+    "level_sigma": math.inf,
+    "sunk": 0.0,  # below that
+    "in_spread": 0.0,  # compared, and named by no finding
 }
 
 PACK = {
@@ -67,6 +85,7 @@ PACK = {
     "raw_a": UNKNOWN,
     "current_a": UNKNOWN,
     "current_s": -math.inf,
+    "tapering": 0.0,
     "mean_current_a": 0.0,
     "current_silent_s": 0.0,
     "measured_v": UNKNOWN,  # across the string
@@ -82,16 +101,17 @@ PACK = {
     "glitch_s": -math.inf,
     "glitch_v": UNKNOWN,
     # The model, run on the current alone.
-    "charge": 0.0,  # counted, in nominal capacities
+    "charge": 0.0,  # counted, in capacities
     "loaded_charge": 0.0,  # likewise, leaving out currents that may be sensor offset
-    "drop_v": 0.0,
+    "overpotential_v": 0.0,
+    "diffusing": 0.0,
     "hysteresis": 0.0,
     "temperature_c": 25.0,
     "slope_v": 0.0,
     "ohmic_ohm": 0.0,
     # The vote on the current's sign.
     "anchor_v": UNKNOWN,
-    "anchor_drop_v": 0.0,
+    "anchor_overpotential_v": 0.0,
     "anchor_charge": 0.0,
     "sign_agrees": 0.0,
     "sign_disagrees": 0.0,
@@ -101,31 +121,34 @@ PACK = {
     "rows": 0.0,
     "sum_time_s": 0.0,
     "sum_current_a": 0.0,
-    "sum_drop_v": 0.0,
-    "sum_mean_v": 0.0,
-    "sum_mean_v2": 0.0,
-    "sum_drop_v2": 0.0,
-    "sum_drop_mean_v2": 0.0,
-    "sum_drop_current_w": 0.0,
+    "sum_overpotential_v": 0.0,
+    "sum_diffusing": 0.0,
     "sum_charge": 0.0,
     "sum_hysteresis": 0.0,
     "uncounted_s": 0.0,  # time over which charge was not counted
     # The last closed window.
     "closed_s": UNKNOWN,
     "closed_charge": 0.0,
-    "closed_drop_v": 0.0,
-    "centre_soc": UNKNOWN,
-    "place_soc": UNKNOWN,  # where on the OCV curve its voltage puts the centre
-    "place_sigma": UNKNOWN,
-    "misfit_v": 0.0,
-    "misfit_squared": 0.0,
-    "windows": 0.0,
-    "usual_drop_v": 0.0,
-    "top_soc": 0.0,
+    "closed_overpotential_v": 0.0,
+    "closed_level_v": UNKNOWN,
+    "kept": 0.0,  # of the model's error, since the window before
     "moved": 0.0,  # recent SOC travel
+    # The reference cell.
+    "reference_soc": UNKNOWN,
+    "place_soc": UNKNOWN,  # where on the OCV curve its voltage puts it
+    "place_sigma": UNKNOWN,
+    "place_miss_v": 0.0,
+    "branch_sigma": 1.0,  # of the hysteresis
     "soc_low": math.inf,  # the range over which cells were compared
     "soc_high": -math.inf,
-    "travelled": 0.0,  # in both directions
+    "resistance_scale": 1.0,  # against the model's
+    "resistance_variance": 0.0,
+    # What the learner has found.
+    "model_fails": 0.0,
+    "chemistry_is_open": 0.0,
+    "size_is_known": 1.0,
+    "capacity_ah": UNKNOWN,
+    "capacity_sigma": UNKNOWN,  # as a fraction
 }
 
 
@@ -135,14 +158,14 @@ def records(fields: dict[str, float], shape: int | tuple[int, ...]) -> Records:
 
 
 class Memory(NamedTuple):
-    """In `x`, `P` and `slots`, the entry after the last cell's belongs to the pack."""
+    """In `slots`, the entry after the last cell's belongs to the pack."""
 
     pack: Records
     cells: Records
     pair_a: Floats
     x: Floats
     P: Floats
-    guesses: Floats
+    onsets: Floats
     slots: Records
     """(kinds, cells + 1)"""
 
@@ -152,11 +175,18 @@ class Memory(NamedTuple):
             records(PACK, 1),
             records(CELL, series),
             np.zeros(pairs),
-            np.zeros((series + 1, STATES)),
-            np.zeros((series + 1, STATES, STATES)),
-            np.zeros((series, onset.GUESSES, onset.COLUMNS)),
+            np.zeros((series, STATES)),
+            np.zeros((series, STATES, STATES)),
+            np.zeros((series, onset.HYPOTHESES, onset.COLUMNS)),
             records(SLOT, (len(KINDS), series + 1)),
         )
+
+    def forget(self, cell: int) -> None:
+        """All that the comparison has learned of one cell, counted from 0, and its alerts."""
+        blank = Memory.blank(1, 0)
+        for name in list(CELL)[list(CELL).index("compared") :]:
+            self.cells[name][cell] = blank.cells[name][0]
+        self.slots[:, cell], self.onsets[cell] = blank.slots[:, 0], 0.0
 
     def unlearned(self, blank: "Memory") -> "Memory":
         """`blank`, with what of this memory holds under any cell model: readings and open alerts."""
@@ -177,35 +207,6 @@ class Memory(NamedTuple):
         return blank
 
 
-_ROW, _COLUMN = np.triu_indices(STATES)
-
-
 def numbers(array: Records) -> Floats:
     """A view of records as a table with a column per field."""
     return array.view(np.float64).reshape(array.size, -1)
-
-
-def save(memory: Memory) -> State:
-    slots = numbers(memory.slots)
-    busy = np.flatnonzero(slots.any(axis=1))
-    return {
-        "pack": numbers(memory.pack).copy(),
-        "cells": numbers(memory.cells).copy(),
-        "pair_a": memory.pair_a.copy(),
-        "x": memory.x.copy(),
-        "covariance": memory.P[:, _ROW, _COLUMN],
-        "guesses": memory.guesses.copy(),
-        "slot_index": busy,
-        "slots": slots[busy],
-    }
-
-
-def load(state: State, series: int) -> Memory:
-    memory = Memory.blank(series, len(state["pair_a"]))
-    for name in ("pack", "cells"):
-        table = numbers(getattr(memory, name))
-        table[:] = state[name].reshape(table.shape)
-    memory.pair_a[:], memory.x[:], memory.guesses[:] = state["pair_a"], state["x"], state["guesses"]
-    memory.P[:, _ROW, _COLUMN] = memory.P[:, _COLUMN, _ROW] = state["covariance"]
-    numbers(memory.slots)[state["slot_index"]] = state["slots"]
-    return memory

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cell_agent.circuit import Circuit, next_hysteresis, overpotential, place, relax_pairs, soc_change
+from cell_agent.circuit import (
+    Circuit,
+    diffusing,
+    next_hysteresis,
+    overpotential,
+    place,
+    relax_pairs,
+    soc_change,
+)
 from cell_agent.compiled import lean_kernel
 from cell_agent.samples import Floats
-from cell_agent.screening import (
-    GAP_S,
-    GAP_STEPS,
-    HELD,
-    LONGEST_STEP_S,
-    PLAUSIBLE_TEMPERATURE_C,
-    USED,
-    USUAL_STEP_WEIGHT,
-)
+from cell_agent.screening import HELD, LONGEST_STEP_S, USED, pace, plausible_temperature, tapers
 from pack_manager.memory import Record, Records
 
 HOLD_S = 30.0
@@ -52,10 +52,8 @@ def take_current(
 ) -> float:
     """Advance to `time_s`. Returns the time that was watched: after a gap, one usual step."""
     step_s = time_s - pack.time_s
-    longest_s = min(max(GAP_S, GAP_STEPS * pack.interval_s), LONGEST_STEP_S)
-    pack.time_s = time_s
-    if step_s > 0.0:
-        pack.interval_s += USUAL_STEP_WEIGHT * (min(step_s, longest_s) - pack.interval_s)
+    longest_s, pack.interval_s = pace(pack.interval_s, step_s, pack.current_a, current_a)
+    pack.time_s, pack.tapering = time_s, tapers(pack.current_a, current_a)
     watched_s: float = step_s if 0.0 <= step_s <= longest_s else pack.interval_s
     counted_s = watched_s
     if not 0.0 <= step_s <= longest_s:
@@ -76,14 +74,15 @@ def take_current(
     amps = 0.0 if math.isnan(pack.current_a) else pack.current_a
 
     at_temperature = place(circuit.temperature_c, pack.temperature_c)
-    at_soc = place(circuit.soc, 0.5 if math.isnan(pack.centre_soc) else pack.centre_soc)
+    at_soc = place(circuit.soc, 0.5 if math.isnan(pack.reference_soc) else pack.reference_soc)
     moved = soc_change(circuit, amps, counted_s, at_temperature)
     pack.charge += moved
     if abs(amps) > IDLE_C_RATE * settings.capacity_ah:
         pack.loaded_charge += moved
         pack.hysteresis = next_hysteresis(circuit, pack.hysteresis, moved)
     relax_pairs(circuit, pair_a, amps, counted_s)
-    pack.drop_v = overpotential(circuit, amps, pair_a, at_soc, at_temperature)
+    pack.overpotential_v = overpotential(circuit, amps, pair_a, at_soc, at_temperature)
+    pack.diffusing = diffusing(circuit, pair_a)
     weight = 1.0 - math.exp(-counted_s / MEAN_CURRENT_S) if counted_s == watched_s and step_s >= 0 else 1.0
     pack.mean_current_a += weight * (amps - pack.mean_current_a)
     return watched_s
@@ -107,21 +106,21 @@ def take_cells(
         cell.unchanged_s += watched_s
         if not math.isnan(celsius):
             cell.raw_c, cell.probe_silent_s = celsius, 0.0
-            if PLAUSIBLE_TEMPERATURE_C[0] <= celsius <= PLAUSIBLE_TEMPERATURE_C[1]:
+            if plausible_temperature(celsius):
                 cell.temperature_c = celsius
         if has_flags and not math.isnan(block.balancing[row, i]):
             pack.has_balancing_flags = 1.0
             cell.bled = max(cell.bled, block.balancing[row, i])
         if not math.isnan(volts):
-            if volts != cell.raw_v:
+            if volts != cell.raw_v or pack.tapering:  # a charger may hold it
                 cell.unchanged_s = cell.overdue_s = 0.0
-                cell.changed_drop_v, cell.changed_charge = pack.drop_v, pack.loaded_charge
+                cell.changed_overpotential_v, cell.changed_charge = pack.overpotential_v, pack.loaded_charge
                 cell.changed_mean_v = pack.mean_v
             cell.interval_s += 0.3 * (min(cell.silent_s, LONGEST_STEP_S) - cell.interval_s)
             cell.raw_v, cell.silent_s = volts, 0.0
             verdict = block.reading[row, i]
             if verdict == USED or (verdict == HELD and not abs(pack.time_s - cell.level_s) <= HOLD_S):
-                cell.voltage_v, cell.level_v, cell.level_s = volts, volts - pack.drop_v, pack.time_s
+                cell.voltage_v, cell.level_v, cell.level_s = volts, volts - pack.overpotential_v, pack.time_s
                 if has_reading_current:
                     extra_a = block.reading_current_a[row, i] - pack.current_a
                     if abs(extra_a) <= settings.plausible_a:
@@ -146,12 +145,8 @@ def take_cells(
     pack.rows += 1.0
     pack.sum_time_s += pack.time_s
     pack.sum_current_a += pack.current_a
-    pack.sum_drop_v += pack.drop_v
-    pack.sum_mean_v += pack.mean_v
-    pack.sum_mean_v2 += pack.mean_v**2
-    pack.sum_drop_v2 += pack.drop_v**2
-    pack.sum_drop_mean_v2 += pack.drop_v * pack.mean_v
-    pack.sum_drop_current_w += pack.drop_v * pack.current_a
+    pack.sum_overpotential_v += pack.overpotential_v
+    pack.sum_diffusing += pack.diffusing
     pack.sum_charge += pack.charge
     pack.sum_hysteresis += pack.hysteresis
     for i in range(len(cells)):
@@ -170,10 +165,18 @@ def vote_on_sign(pack: Record) -> None:
     moved_v = pack.mean_v - pack.anchor_v
     if abs(moved_v) < VOTE_V:
         return
-    expected_v = pack.drop_v - pack.anchor_drop_v + pack.slope_v * (pack.loaded_charge - pack.anchor_charge)
+    expected_v = (
+        pack.overpotential_v
+        - pack.anchor_overpotential_v
+        + pack.slope_v * (pack.loaded_charge - pack.anchor_charge)
+    )
     if abs(expected_v) > 0.3 * VOTE_V and not math.isnan(moved_v):
         agrees = 1.0 if expected_v * moved_v > 0.0 else 0.0
         pack.sign_agrees += agrees - pack.sign_agrees / VOTES_REMEMBERED
         pack.sign_disagrees += 1.0 - agrees - pack.sign_disagrees / VOTES_REMEMBERED
-    pack.anchor_v, pack.anchor_drop_v, pack.anchor_charge = pack.mean_v, pack.drop_v, pack.loaded_charge
+    pack.anchor_v, pack.anchor_overpotential_v, pack.anchor_charge = (
+        pack.mean_v,
+        pack.overpotential_v,
+        pack.loaded_charge,
+    )
     pack.reversed = pack.sign_disagrees > 8.0 + 2.0 * pack.sign_agrees

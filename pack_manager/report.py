@@ -48,7 +48,7 @@ class CellFigures:
     soc: Floats
     soc_sigma: Floats
     soc_offset: Floats
-    """Against the pack's centre."""
+    """Against the pack's median cell."""
     soc_offset_sigma: Floats
     voltage_v: Floats
     """The last valid reading."""
@@ -60,7 +60,7 @@ class CellFigures:
     """Over a 10 s pulse at half charge and 25 C."""
     resistance_sigma_ohm: Floats
     self_discharge_per_day: Floats
-    """SOC lost per day beyond the pack's centre."""
+    """SOC lost per day beyond the pack's median cell."""
     self_discharge_sigma_per_day: Floats
     bleed_ah: Floats
     """The charge to take out of this cell to balance the pack."""
@@ -111,6 +111,24 @@ class PackFigures:
 
 
 @dataclass(frozen=True, slots=True)
+class ModelAccount:
+    """What the cell model rests on, in sentences for people."""
+
+    cell: str
+    """The name of the built-in cell or the cell file that it started from."""
+    basis: str
+    learned: tuple[str, ...] = ()
+    unknown: tuple[str, ...] = ()
+    """Each with what would teach it."""
+    problem: str | None = None
+    """Why the model does not fit, and the cure."""
+
+    @property
+    def sentences(self) -> tuple[str, ...]:
+        return self.problem or self.basis, *self.learned, *self.unknown
+
+
+@dataclass(frozen=True, slots=True)
 class PackReport:
     """A pack's state at one sample."""
 
@@ -119,3 +137,4 @@ class PackReport:
     cells: CellFigures
     worst_alert: Alert | None = None
     """The open alert to read first: the most severe, then one that names a cell, then the newest."""
+    model: ModelAccount | None = None

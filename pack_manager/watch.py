@@ -7,15 +7,16 @@ import numpy as np
 from cell_agent.circuit import Circuit
 from cell_agent.compiled import kernel, lean_kernel
 from cell_agent.samples import Floats
-from pack_manager.centre import advance_centre, measure_centre, measure_ripple, note_centre
-from pack_manager.comparison import SCRATCH_ROWS, SORTED, VECTORS, advance_cells, expect_cells, measure_cells
-from pack_manager.diagnoses import diagnose
-from pack_manager.kalman import SOC, STATES
-from pack_manager.limits import check_limits
+from pack_manager.alerts.diagnoses import diagnose
+from pack_manager.alerts.limits import check_limits
+from pack_manager.alerts.sensors import check_sensors
+from pack_manager.health.comparison import SCRATCH_ROWS, SORTED, advance_cells, expect_cells, measure_cells
+from pack_manager.health.explanation import explain
+from pack_manager.health.kalman import STATES
+from pack_manager.health.reference import follow_reference
+from pack_manager.health.window import WINDOW_S, start_window, sum_up
 from pack_manager.memory import Records
 from pack_manager.readings import Block, take_cells, take_current, vote_on_sign
-from pack_manager.sensors import check_sensors
-from pack_manager.window import WINDOW_S, start_window, sum_up
 
 AGENT_ERROR_SOC = 0.03
 """How far a cell's own faults may lead its agent astray."""
@@ -31,20 +32,21 @@ def watch(
     pair_a: Floats,
     x: Floats,
     P: Floats,
-    guesses: Floats,
+    onsets: Floats,
     slots: Records,
     block: Block,
     start: int,
+    stop: int,
     soc: Floats,
     soc_sigma: Floats,
 ) -> tuple[int, bool]:
-    """Work from row `start` until an alert changes, so that its message can quote the state of that row.
+    """Work from row `start` to `stop`, or until an alert changes, so that its message can quote that row.
 
     Returns the next row, and whether an alert changed.
     """
     settings, pack, n = settings_row[0], pack_row[0], len(cells)
     scratch = np.empty((SCRATCH_ROWS, max(n, STATES)))
-    for row in range(start, len(block.time_s)):
+    for row in range(start, stop):
         time_s, changed = block.time_s[row], False
         if not math.isfinite(time_s):
             time_s = 0.0 if math.isnan(pack.time_s) else pack.time_s
@@ -54,51 +56,49 @@ def watch(
             pack.window = time_s // WINDOW_S
             window = sum_up(pack, cells, scratch[SORTED])
             if not math.isnan(window.level_v):
-                advance_centre(pack, x, P, window)
-                H, PH = scratch[VECTORS], scratch[VECTORS + 1]
-                measure_ripple(settings, pack, x, P, H, PH)
-                measure_centre(settings, circuit, curve, pack, x, P, H, PH, window)
+                advance_cells(pack, cells, x, P, onsets, window)
+                follow_reference(settings, circuit, curve, pack, window)
                 if n > 1:
-                    advance_cells(pack, cells, x, P, guesses, window)
                     expect_cells(settings, circuit, curve, pack, cells, x, P, scratch, window)
-                    measure_cells(settings, curve, pack, cells, x, P, guesses, scratch, window)
-                note_centre(settings, circuit, curve, pack, x[n, SOC], window)
-                if n > 1:
-                    changed = diagnose(settings, pack, cells, x, P, slots, scratch, window.days)
+                    measure_cells(settings, curve, pack, cells, x, P, onsets, scratch, window)
+                    for i in range(n):
+                        if cells[i].compared:
+                            explain(settings, pack, cells[i], x, P, i, scratch, window.days)
+                    changed = diagnose(settings, pack, cells, x, P, slots, window.days)
             start_window(pack, cells, window)
 
         watched_s = take_current(settings, circuit, pack, pair_a, time_s, block.current_a[row])
         take_cells(settings, pack, cells, block, row, watched_s)
         vote_on_sign(pack)
-        _publish(cells, x, P, soc, soc_sigma, row)
+        _publish(cells, soc, soc_sigma, row)
         if later:
             changed |= check_sensors(settings, pack, cells, slots, watched_s)
             changed |= check_limits(settings, pack, cells, slots, watched_s)
         if changed:
             return row + 1, True
-    return len(block.time_s), False
+    return stop, False
 
 
 @lean_kernel
-def _publish(cells: Records, x: Floats, P: Floats, soc: Floats, soc_sigma: Floats, row: int) -> None:
-    """Refine each agent's SOC with the comparison: the agents' centre plus the cell's offset from it.
+def _publish(cells: Records, soc: Floats, soc_sigma: Floats, row: int) -> None:
+    """Refine each agent's SOC with the comparison: the agents' median plus the cell's offset from it.
 
     An agent takes its cell for a nominal one, and on a flat OCV curve cannot tell it from its neighbours.
     """
-    centre, centre_sigma, count = 0.0, 0.0, 0
+    reference, reference_sigma, count = 0.0, 0.0, 0
     for i in range(len(cells)):
         cell = cells[i]
         if cell.usable and math.isfinite(cell.agent_soc - cell.agent_lead):
-            centre += cell.agent_soc - cell.agent_lead
-            centre_sigma += cell.agent_sigma
+            reference += cell.agent_soc - cell.agent_lead
+            reference_sigma += cell.agent_sigma
             count += 1
     for i in range(len(cells)):
         cell = cells[i]
         cell.soc, cell.soc_sigma = cell.agent_soc, cell.agent_sigma
         if cell.compared and count > 1 and not math.isnan(cell.agent_soc):
-            variance = P[i, SOC, SOC]
+            variance = cell.offset_sigma**2
             trust = AGENT_ERROR_SOC**2 / (AGENT_ERROR_SOC**2 + variance)
-            refined = min(max(centre / count + x[i, SOC], 0.0), 1.0)
+            refined = min(max(reference / count + cell.offset, 0.0), 1.0)
             cell.soc += trust * (refined - cell.soc)
-            cell.soc_sigma += trust * (math.sqrt((centre_sigma / count) ** 2 + variance) - cell.soc_sigma)
+            cell.soc_sigma += trust * (math.sqrt((reference_sigma / count) ** 2 + variance) - cell.soc_sigma)
         soc[row, i], soc_sigma[row, i] = cell.soc, cell.soc_sigma

@@ -9,7 +9,7 @@ import pytest
 from cell_agent.estimates import Estimates
 from cell_agent.samples import Samples
 from gateway.config.pack import PackSettings
-from gateway.pack.pipeline import group_model
+from gateway.pack.cells import group_model
 from gateway.wire.estimates import AgentBlock
 from gateway.wire.message import Message
 from pack_manager.simulation import Fault, PackSimulator

@@ -1,9 +1,11 @@
 """packwatch and two common rules. Each takes blocks and lists its alarms as (time, cell, kind)."""
 
+import math
+
 import numpy as np
 
-from cell_agent.agents import CellAgents
-from pack_manager.manager import PackManager
+from gateway.config.pack import PackSettings
+from gateway.pack.pipeline import PackPipeline
 
 FINDINGS = {"imbalance", "low_capacity", "high_resistance", "self_discharge", "sensor_fault", "stale_data"}
 QUIET_S = 6 * 3600.0
@@ -14,12 +16,13 @@ class Packwatch:
     name = "packwatch"
 
     def __init__(self, pack):
-        self.agents = CellAgents(pack.told, pack.series)
-        self.manager = PackManager(pack.told, pack.series)
+        self.pipeline = PackPipeline(
+            PackSettings(cell=pack.cell, capacity_ah=pack.told.capacity_ah), pack.series, math.inf
+        )
         self.alarms = []
 
     def feed(self, samples):
-        for alert in self.manager.step(samples, self.agents.step(samples)).alerts:
+        for alert in self.pipeline.process(samples).alerts:
             if alert.cleared_s is None and alert.kind in FINDINGS:
                 self.alarms.append((alert.raised_s, alert.cell, alert.kind))
 

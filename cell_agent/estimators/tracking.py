@@ -19,11 +19,10 @@ from cell_agent.circuit import (
     Place,
     look_up,
     next_hysteresis,
-    overpotential,
     place,
     relax_pairs,
-    rest_voltage,
     soc_change,
+    terminal_voltage,
 )
 from cell_agent.compiled import inlined, kernel
 from cell_agent.estimators.base import Outputs
@@ -125,9 +124,8 @@ def place_start(
 @kernel
 def model_voltage(circuit: Circuit, step: Step, track: Floats, soc: float) -> tuple[float, float]:
     """The terminal voltage at an SOC, and the overpotential within it."""
-    at_soc = place(circuit.soc, soc)
-    load_v = overpotential(circuit, step.reading_current_a, track[PAIRS:], at_soc, step.at_temperature)
-    return rest_voltage(circuit, track[HYSTERESIS_STATE], at_soc, step.at_temperature) + load_v, load_v
+    hysteresis, amps = track[HYSTERESIS_STATE], step.reading_current_a
+    return terminal_voltage(circuit, soc, hysteresis, amps, track[PAIRS:], step.at_temperature)
 
 
 @kernel

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from cell_agent.errors import CellModelError
 from cell_agent.identification.traces import Rows, Trace, counted_soc
 from cell_agent.samples import Floats
 
@@ -19,7 +20,13 @@ BEYOND_FULL_SOC = 1.1
 COLD_C = 15.0
 UNMOVED_V = 0.005
 EMPTY_BELOW_FULL = 0.8
-"""No cell is empty above this share of its full voltage."""
+"""No cell is empty above this fraction of its full voltage."""
+FULL_FROM_V = {(3.0, 3.45): 3.40, (3.45, 4.3): 4.13}
+"""The least rest voltage of a full cell, by the logs' median voltage: LFP, and the layered oxides."""
+
+
+class NoAnchorError(CellModelError):
+    """No log says where the cell is full or empty."""
 
 
 def stretches(trace: Trace) -> Iterator[slice]:
@@ -32,7 +39,7 @@ def stretches(trace: Trace) -> Iterator[slice]:
 
 
 def anchor(traces: list[Trace], capacity_ah: float, typical_ohm: float) -> float:
-    """Give an SOC to each stretch that reaches full or empty. Returns the voltage that counted as full."""
+    """Give an SOC to each stretch that reaches full or empty. Returns the voltage of full, or NaN."""
     unknown = [trace for trace in traces if np.isnan(trace.soc[0])]
     full_v = _anchor(traces, SLOW_C_RATE * capacity_ah, capacity_ah, typical_ohm)
     if any((trace.soc > BEYOND_FULL_SOC).any() for trace in unknown):  # a charge went on, and never rested
@@ -48,7 +55,10 @@ def _anchor(traces: list[Trace], slow_a: float, capacity_ah: float, typical_ohm:
     first_v = [trace.voltage_v[0] - typical_ohm * trace.current_a[0] for trace in traces]
     seen_v = np.concatenate([*rest_v, [min(t.voltage_v[0], v) for t, v in zip(traces, first_v, strict=True)]])
     seen_v = np.sort(seen_v[np.isfinite(seen_v)])
-    full_v, empty_v = float(seen_v[-min(3, 1 + len(seen_v) // 100)]), float(seen_v[0])
+    highest_v, empty_v = float(seen_v[-min(3, 1 + len(seen_v) // 100)]), float(seen_v[0])
+    usual_v = np.median(np.concatenate([trace.voltage_v for trace in traces]))
+    least_v = next((volts for (low, high), volts in FULL_FROM_V.items() if low <= usual_v < high), 0.0)
+    full_v = highest_v if highest_v >= least_v else np.nan
 
     for trace, volts, first in zip(traces, rest_v, first_v, strict=True):
         if np.isfinite(trace.soc[0]):
@@ -60,7 +70,7 @@ def _anchor(traces: list[Trace], slow_a: float, capacity_ah: float, typical_ohm:
             empty = volts[rows] <= empty_v + NEAR_END_V
             if (full := volts[rows] >= full_v - NEAR_END_V).any():
                 trace.soc[rows] = count + 1 - _count_when_full(count, full)
-            elif empty.any() and empty_v < EMPTY_BELOW_FULL * full_v and np.ptp(count) > 0.5:
+            elif empty.any() and empty_v < EMPTY_BELOW_FULL * max(highest_v, least_v) and np.ptp(count) > 0.5:
                 trace.soc[rows] = count - count[empty].min()
     return full_v
 

@@ -6,9 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from cell_agent.errors import CellModelError
 from cell_agent.identification import chen, rbf, review
-from cell_agent.identification.anchoring import anchor, closing_correction, place_by_voltage, stretches
+from cell_agent.identification.anchoring import (
+    NoAnchorError,
+    anchor,
+    closing_correction,
+    place_by_voltage,
+    stretches,
+)
 from cell_agent.identification.assembly import assemble
 from cell_agent.identification.capacity import available_capacity
 from cell_agent.identification.regression import TYPICAL_OHM_AH
@@ -93,13 +98,14 @@ def _find_soc(traces: list[Trace], capacity_ah: float, step_ohm: float | None) -
     notes, doubts = [], []
     if not any(trace.soc.max() > 0.5 and np.ptp(trace.soc) > 0.5 for trace in traces):
         full_v = anchor(traces, capacity_ah, step_ohm or TYPICAL_OHM_AH / capacity_ah)
+        end = f"full, taken as the highest rest voltage: {full_v:.2f} V"
         notes.append(
-            f"Without soc_ref, SOC is counted from full, taken as the highest rest voltage: {full_v:.2f} V."
+            f"Without soc_ref, SOC is counted from {end if full_v > 0 else 'empty: no log is full'}."
         )
     if adrift := [trace for trace in traces if np.isnan(trace.soc).any()]:
         known = [t[rows] for t in traces for rows in stretches(t) if np.isfinite(t.soc[rows.start])]
         if not known:
-            raise CellModelError("no log reaches full charge at rest: add one that does, or a soc_ref column")
+            raise NoAnchorError("no log reaches full charge at rest: add one that does, or a soc_ref column")
         first = Solver(rows_of(known, capacity_ah), len(known), capacity_ah, step_ohm)
         for _ in range(ROUNDS // 2):
             first.improve()

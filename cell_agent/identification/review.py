@@ -13,7 +13,7 @@ from cell_agent.tables import Table
 STEP_C_RATE = 0.2
 CONTRADICTING_SOC = 0.025
 CONTRADICTING_MISFIT = 2.0
-MOST_CAPACITIES = 1.25
+MOST_CAPACITIES, DRIFT_FREE_CAPACITIES = 1.25, 8.0
 LEAST_SOC_SPAN = 0.05
 PLACED_BEYOND_SOC = 0.15
 
@@ -25,7 +25,7 @@ LIMIT_MARGIN_V = 0.05
 def check_current(trace: Trace, capacity_ah: float) -> None:
     """Refuse a log whose current has the wrong sign, or does not fit the capacity."""
     counted = counted_soc(trace, capacity_ah)
-    span = max(float(np.ptp(counted[rows])) for rows in stretches(trace))
+    span = max(_widest_swing(counted[rows]) for rows in stretches(trace))
     if span > MOST_CAPACITIES:
         raise CellModelError(
             f"{trace.name}: the log moves {span * capacity_ah:.4g} Ah, far more than --capacity-ah "
@@ -50,6 +50,12 @@ def check_current(trace: Trace, capacity_ah: float) -> None:
                 f"{trace.name}: by its soc_ref the cell holds {capacity_ah * counted_swing / swing:.4g} Ah, "
                 f"far less than --capacity-ah {capacity_ah:g}; check that, and the unit of the current"
             )
+
+
+def _widest_swing(counted: Floats) -> float:
+    """Within a few cycles, since the count drifts over many."""
+    pieces = np.cumsum(np.abs(np.diff(counted, prepend=counted[0]))) // DRIFT_FREE_CAPACITIES
+    return max(float(np.ptp(piece)) for piece in np.split(counted, np.flatnonzero(np.diff(pieces)) + 1))
 
 
 def check_span(traces: list[Trace], capacity_ah: float) -> None:

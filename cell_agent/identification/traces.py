@@ -11,7 +11,15 @@ from cell_agent.circuit import SECONDS_PER_HOUR
 from cell_agent.compiled import kernel
 from cell_agent.errors import CellModelError
 from cell_agent.samples import Floats
-from cell_agent.screening import ASSUMED_TEMPERATURE_C, GAP_S, GAP_STEPS, PLAUSIBLE_TEMPERATURE_C
+from cell_agent.screening import (
+    ASSUMED_TEMPERATURE_C,
+    GAP_S,
+    GAP_STEPS,
+    LONGEST_STEP_S,
+    PLAUSIBLE_TEMPERATURE_C,
+    mean_current,
+    tapers,
+)
 
 FEWEST_ROWS = 20
 CELL_VOLTAGE_V = (0.5, 5.0)
@@ -75,6 +83,8 @@ def clean(log: CellLog, capacity_ah: float) -> Trace:
     gap &= ~(
         steady & (np.abs(current_a) > capacity_ah / 200) & (np.abs(current_a) * dt_s < 900 * capacity_ah)
     )
+    for row in np.flatnonzero(gap & (dt_s <= LONGEST_STEP_S)):
+        gap[row] = not tapers(current_a[row - 1], current_a[row])
 
     coldest_c, hottest_c = PLAUSIBLE_TEMPERATURE_C
     temperature_c = log.temperature_c[usable]
@@ -107,8 +117,15 @@ def _filled(values: Floats, known: NDArray[np.bool_]) -> Floats:
 
 def counted_soc(trace: Trace, capacity_ah: float) -> Floats:
     """The SOC gained since the first row, without what happened in gaps."""
-    moved_as = np.where(trace.gap, 0, trace.current_a * trace.dt_s)
+    moved_as = np.where(trace.gap, 0, trace.dt_s)
+    _times_mean_current(trace.current_a, moved_as)
     return np.asarray(np.cumsum(moved_as) / (SECONDS_PER_HOUR * capacity_ah))
+
+
+@kernel
+def _times_mean_current(current_a: Floats, dt_s: Floats) -> None:
+    for row in range(len(dt_s)):
+        dt_s[row] *= mean_current(current_a[max(row - 1, 0)], current_a[row], dt_s[row])
 
 
 def pair_currents(trace: Trace, tau_s: float, capacity_ah: float) -> Floats:

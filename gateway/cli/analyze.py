@@ -22,7 +22,7 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
     soc_sigma.csv.
 
     \b
-    packwatch analyze drive.csv --cell nmc --capacity-ah 120 -o results
+    packwatch analyze drive.csv --capacity-ah 120 -o results
     """
     from gateway.cli.findings import final_state, findings
     from gateway.sources.open import open_log
@@ -42,6 +42,10 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
         remarks.print(f"  {line}", style="dim")
     for name, fact in (facts(analysis) | {"At the end": final_state(analysis)}).items():
         results.print(f"{name + ':':<12}{fact}")
+    if account := analysis.final.model:
+        for name, sentences in (("Learned:", account.learned), ("Not yet:", account.unknown)):
+            for number, sentence in enumerate(sentences):
+                results.print(f"{name * (not number):<12}{sentence}")
     results.print()
     results.print(findings(analysis), soft_wrap=False)
     results.print(f"\nThe report is {output / 'report.html'}")

@@ -19,8 +19,9 @@ def final_state(analysis: Analysis) -> str:
     parts = [(pack.soc, f"SOC {100 * pack.soc:.1f} % (sigma {100 * pack.soc_sigma:.1f})")]
     if pack.series > 1:
         parts += [(pack.soc_spread, f"spread {100 * pack.soc_spread:.1f} points")]
+    health = f" ({100 * pack.soh:.0f} % of nominal)" * math.isfinite(pack.soh)
     parts += [
-        (pack.capacity_ah, f"capacity {pack.capacity_ah:.4g} Ah ({100 * pack.soh:.0f} % of nominal)"),
+        (pack.capacity_ah, f"capacity {pack.capacity_ah:.4g} Ah{health}"),
         (pack.usable_energy_wh, f"usable energy {pack.usable_energy_wh:,.0f} Wh"),
     ]
     return ", ".join(text for value, text in parts if math.isfinite(value)) or "unknown"

@@ -1,13 +1,16 @@
-"""`packwatch fit`: from test logs to a cell file."""
+"""`packwatch fit`: from a pack's log, or from tests of one cell, to a cell file."""
 
 import math
 import shlex
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
 import click
 from rich.table import Table
 
+from cell_agent.identification.anchoring import NoAnchorError
 from cell_agent.identification.fit import Fit, Method, fit_cell
 from cell_agent.library import check_replaceable, save_cell
 from gateway.cli.options import config_options
@@ -16,8 +19,13 @@ from gateway.config.log import LogSettings
 from gateway.config.model import Config
 from gateway.errors import ConfigError
 from gateway.signals.plausibility import PROBE_C
+from gateway.sources.open import open_log
+from gateway.tools.fitting.learned import learn_from_pack, learn_from_tests
 from gateway.tools.fitting.logs import read_cell_logs
 from gateway.tools.fitting.page import write_fit_page
+
+PACK_KEYS = ("cell", "parallel", "layout")
+UNANCHORED = "No log reaches full or empty, so both are extrapolated. A soc_ref column gives a closer fit."
 
 
 def _temperatures(
@@ -40,7 +48,7 @@ def _temperatures(
 
 @click.command()
 @click.argument("logs", nargs=-1, required=True, type=Path, metavar="LOG...")
-@click.option("--capacity-ah", type=float, metavar="AH", help="The cell's capacity at a slow rate.")
+@click.option("--capacity-ah", type=float, metavar="AH", help="One cell's capacity, as on its nameplate.")
 @click.option("-o", "--output", type=Path, default="cell.json", show_default=True, metavar="FILE",
               help="The cell file to write. The charts go beside it, as .html.")  # fmt: skip
 @click.option(
@@ -52,7 +60,7 @@ def _temperatures(
               help="Widen the uncertainty, for use on other makes of this chemistry.")  # fmt: skip
 @click.option("--log-temperature-c", metavar="[LOG=]DEGREES", multiple=True, callback=_temperatures,
               help="The temperature of a log, or of all. LOG is its name, and may hold a *.")  # fmt: skip
-@config_options(LogSettings)
+@config_options(LogSettings, *PACK_KEYS)
 def command(
     config: Config,
     logs: tuple[Path, ...],
@@ -63,35 +71,58 @@ def command(
     generic: bool,
     log_temperature_c: dict[str, float],
 ) -> None:
-    """Fit a cell model to test logs.
+    """Fit a cell model to a pack's log, or to tests of one cell.
 
-    Give any mix of slow discharges and charges, pulse tests and drive cycles of one cell, at one temperature
-    or many. A soc_ref column is used where there is one; otherwise a log must reach full charge.
+    From a pack's log it writes what the service would learn, for a sister pack to start from. Tests may be
+    any mix of slow discharges and charges, pulse tests and drive cycles, at one temperature or many. Their
+    SOC comes from a soc_ref column, or is counted from full or empty.
     """
     capacity_ah = config.capacity_ah if capacity_ah is None else capacity_ah
     if capacity_ah is None or not 0 < capacity_ah < math.inf:
         raise ConfigError("give the cell's capacity at a slow rate, above 0, as in --capacity-ah 2.9")
     page = _check_output(output, logs)
     settings = config.model_copy(update={"capacity_ah": capacity_ah})
-    cell_logs = read_cell_logs(logs, settings, capacity_ah, log_temperature_c, warn)
     with progress_bar("Fitting") as progress:
-        fit = fit_cell(cell_logs, capacity_ah, output.stem, progress, method)
-    words = ["packwatch", "fit", *(log.name for log in cell_logs), "--capacity-ah", str(capacity_ah)]
+        fit = _fit(logs, settings, capacity_ah, log_temperature_c, method, progress)
+    words = ["packwatch", "fit", *fit.model.provenance.logs, "--capacity-ah", str(capacity_ah)]
     words += [f"--log-temperature-c={log}={celsius:g}" for log, celsius in log_temperature_c.items()]
     words += [*_other_flags(config, method, generic), "-o", output.name]
-    model = fit.model.replace(
-        provenance=fit.model.provenance.replace(source=source, command=shlex.join(words))
-    )
+    provenance = fit.model.provenance.replace(source=source, command=shlex.join(words))
+    fit = replace(fit, model=(model := fit.model.replace(name=output.stem, provenance=provenance)))
     save_cell(model.replace(uncertainty=model.uncertainty.widened()) if generic else model, output)
     write_fit_page(page, fit)
     _print(fit)
     results.print(f"Wrote {output} and {page}. Use the model with --cell {output}")
 
 
+def _fit(
+    paths: tuple[Path, ...],
+    settings: Config,
+    capacity_ah: float,
+    temperatures_c: dict[str, float],
+    method: Method,
+    progress: Callable[[float], None],
+) -> Fit:
+    if open_log(paths[:1], settings).cells > 1:
+        if method != "tables" or temperatures_c:
+            raise ConfigError("--method and --log-temperature-c are for tests of one cell, not a pack's log")
+        model = learn_from_pack(log := open_log(paths, settings), settings, progress)
+        return Fit(model, [], [*log.warnings, *log.losses()], list(model.provenance.notes))
+    tests = read_cell_logs(paths, settings, capacity_ah, temperatures_c, warn)
+    try:
+        return fit_cell(tests, capacity_ah, progress=progress, method=method)
+    except NoAnchorError:
+        if method != "tables":
+            raise
+    model = learn_from_tests(tests, settings)
+    return Fit(model, [], [], [UNANCHORED, *model.provenance.notes])
+
+
 def _other_flags(config: Config, method: Method, generic: bool) -> list[str]:
     """Those that shape the model, so that the file tells how to make it again."""
     flags = ["--generic"] * generic + ["--method", method] * (method != "tables")
-    for key, value in config.model_dump(include=set(LogSettings.model_fields), exclude_defaults=True).items():
+    keys = {*LogSettings.model_fields, *PACK_KEYS}
+    for key, value in config.model_dump(include=keys, exclude_defaults=True).items():
         pairs = value.items() if isinstance(value, dict) else [(None, value)]
         for role, part in pairs:
             text = ",".join(map(str, part)) if isinstance(part, tuple) else str(part)
@@ -124,7 +155,8 @@ def _print(fit: Fit) -> None:
             f"{1000 * log.median_error_v:.1f}",
             f"{100 * log.soc_shift:.1f}",
         )
-    results.print(table)
+    if fit.logs:
+        results.print(table)
     for text in fit.warnings:
         warn(text)
     for text in fit.notes:

@@ -109,10 +109,9 @@ def command(
     output.parent.mkdir(parents=True, exist_ok=True)
     for path, text in texts.items():
         path.write_text(text, encoding="utf-8", errors="replace")
-    unknown = [key for key in ("cell", "capacity_ah") if key not in config.model_fields_set]
     results.print(f"\nWrote {' and '.join(map(str, texts))}.")
-    if unknown and not Path(config.cell).suffix:
-        results.print(f"Set {' and '.join(unknown)} in it from the cell's data sheet.")
+    if not (config.capacity_ah or Path(config.cell).suffix):
+        results.print("Set capacity_ah in it from the pack's nameplate.")
     results.print(f"Next: packwatch check --config {shlex.quote(str(output))}")
 
 

@@ -8,16 +8,19 @@ from pydantic import Field, field_validator, model_validator
 from gateway.config.section import Section
 from pack_manager.thresholds import Thresholds
 
+AUTO = "auto"
 LAYOUT = re.compile(r"([1-9]\d*)s(?:([1-9]\d*)p)?", re.IGNORECASE)
 
 
 class PackSettings(Section):
     """The cell, the topology and the estimator."""
 
-    cell: str = "nmc"
-    """A built-in cell (nmc, nca, lfp, ...) or a cell file."""
+    cell: str = AUTO
+    """A chemistry (nmc, nca, lfp, lto, sodium-ion) or a cell file. auto tells it from the voltages."""
     capacity_ah: Annotated[float, Field(gt=0)] | None = None
-    """Capacity of one cell. Rescales the cell model, its resistances inversely."""
+    """The nameplate capacity of one cell. Without it the size is learned, and health is unknown."""
+    learn: bool = True
+    """Learn the cell's capacity, voltage curve and resistance from the pack's own data."""
     parallel: Annotated[int, Field(ge=1)] | None = None
     """Cells in parallel; 1 unless the layout says otherwise."""
     layout: str | None = None

@@ -7,14 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from cell_agent.agents import CellAgents
-from cell_agent.samples import Samples, State
+from cell_agent.calibration import Calibration
+from cell_agent.estimators import estimator_class
+from cell_agent.samples import Samples, State, nested, within
+from gateway.config.pack import AUTO
+from gateway.pack.cells import first_guess, group_model, saved_model
 from gateway.pack.live import LivePack, Part
-from gateway.pack.pipeline import group_model
+from gateway.pack.pacing import Pacer
 from gateway.wire.columns import STRING_COLUMNS, columns_of
 from gateway.wire.estimates import AgentBlock
 from gateway.wire.results import Result
 from gateway.wire.samples import Refusal
-from gateway.wire.state import load_blocks, nested, save_blocks, within
+from gateway.wire.state import load_blocks, save_blocks
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +38,9 @@ class Agents(Part):
         self.unsent: deque[AgentBlock] = deque()
         self._pack, self._model = pack, group_model(pack.settings)
         self._agents: CellAgents | None = None
+        self._awaits_voltage = pack.settings.cell == AUTO
+        estimator = estimator_class(pack.settings.estimator or self._model.estimator)
+        self.pacer = Pacer(pack, self._process, pack.settings.learn and estimator.takes_calibrations)
         self._series = self._rows = self._sent_rows = self._unsent_readings = 0
         self._owes_receipt = self._has_new_block = False
 
@@ -41,7 +48,13 @@ class Agents(Part):
         """The manager is to hear when the last message is done, since `replay` waits for that."""
         self._owes_receipt = True
 
-    def process(self, samples: Samples) -> list[Result]:
+    def _process(self, samples: Samples, calibration: Calibration | None) -> None:
+        if self._awaits_voltage and len(samples):
+            row, model = first_guess(self._pack.settings, samples)
+            if model:
+                if row:
+                    self._process(samples[:row], None)
+                self._model, self._awaits_voltage, self._agents, samples = model, False, None, samples[row:]
         agents = self._agents
         if agents is None or self._series != samples.cells:
             if agents:
@@ -50,16 +63,17 @@ class Agents(Part):
                 )
             agents = self._new_agents(samples.cells)
         cells = slice(self.first_cell - 1, self.last_cell)
+        if calibration and len(calibration.soc) == samples.cells:
+            agents.calibrate(calibration.of_cells(cells))
         columns = columns_of(samples).items()
         own = Samples(**{name: c if name in STRING_COLUMNS else c[:, cells].copy() for name, c in columns})
         block = self._step(agents, own)
         if self._rows > self._sent_rows:
             self._keep(block.rows(max(self._sent_rows - block.row, 0), len(block)).pieces())
             self._has_new_block = True
-        return []
 
     def advance(self, now_s: float | None) -> list[Result]:
-        if self._owes_receipt and self._agents:
+        if self._owes_receipt and self._agents and not self.pacer.waits:
             if not self._has_new_block:  # an older one may be under way already
                 none = np.empty((0, self._agents.cells))
                 self._keep([self._step(self._agents, Samples(np.empty(0), np.empty(0), none, none))])
@@ -92,9 +106,14 @@ class Agents(Part):
         return save_blocks("unsent", self.unsent) | agents
 
     def restore(self, state: State) -> None:
-        self._rows = self._pack.guard.kept_rows
+        self._rows = self._pack.guard.kept_rows - sum(map(len, self.pacer.held))
         self._keep(load_blocks(state, "unsent"))
         if saved := within(state, "agents"):
+            if model := saved_model(self._pack.settings, saved):
+                self._model, self._awaits_voltage = (
+                    model,
+                    self._awaits_voltage and not np.isfinite(saved["cells"][:, 1]).any(),
+                )
             for sentence in self._new_agents(self._pack.count.heard).restore(saved):
                 log.warning("%s: %s", self._pack.name, sentence)
 

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from cell_agent.samples import State
+from cell_agent.samples import State, nested, within
 from gateway.pack.live import Part
 from gateway.wire.days import DAY_S, Day, day_of
 from gateway.wire.results import Result
-from gateway.wire.state import nested, within
 from pack_manager.report import PackReport
 
 

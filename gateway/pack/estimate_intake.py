@@ -7,18 +7,18 @@ from collections.abc import Callable
 import numpy as np
 
 from cell_agent.estimates import Estimates
-from cell_agent.samples import Samples, State
+from cell_agent.samples import Samples, State, nested, within
 from gateway.errors import InputError
 from gateway.pack.agent_blocks import AgentBlocks, Item
+from gateway.pack.cells import group_model
 from gateway.pack.joiner import Stream
 from gateway.pack.live import LivePack, Part
-from gateway.pack.pipeline import group_model
 from gateway.wire import topics
 from gateway.wire.estimates import AgentBlock, decode_block
 from gateway.wire.message import Message
 from gateway.wire.results import Result
 from gateway.wire.samples import Refusal
-from gateway.wire.state import load_blocks, nested, save_blocks, within
+from gateway.wire.state import load_blocks, save_blocks
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from cell_agent.samples import Samples, State
+from cell_agent.samples import Samples, State, nested, within
 from gateway.pack.cell_topics import CellTopics
 from gateway.pack.live import LivePack, Part
 from gateway.signals.cell_count import PROOF_SAMPLES
@@ -18,7 +18,6 @@ from gateway.wire.columns import columns_of
 from gateway.wire.message import Message
 from gateway.wire.results import Result
 from gateway.wire.samples import Refusal, parse_cell_samples, parse_samples
-from gateway.wire.state import nested, within
 
 UNDATED_REMEMBERED = 1024
 """As many messages as a broker may have left unacknowledged."""

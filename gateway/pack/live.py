@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, TypeVar
 import numpy as np
 
 from cell_agent.errors import NewerStateError
-from cell_agent.samples import State
+from cell_agent.samples import State, nested, within
 from gateway.config.model import Config, PackConfig
 from gateway.pack.order import OrderGuard
 from gateway.signals.cell_count import CellCount
@@ -18,7 +18,6 @@ from gateway.wire.events import AFTER_S, Event
 from gateway.wire.message import Message
 from gateway.wire.results import Result, cleared, in_time_order
 from gateway.wire.samples import Refusal
-from gateway.wire.state import nested, within
 from pack_manager.report import Alert, PackReport
 
 STATE_VERSION = 1
@@ -114,15 +113,15 @@ class LivePack:
         """The CRC-32 of the last message that was of use, by which a sender knows that it has arrived."""
         self._done: deque[str] = deque(maxlen=COMMANDS_REMEMBERED)
         self._event_s = -math.inf
-        self._parts = stage.parts(self)
-        self._readers = {leaf: part for part in self._parts for leaf in part.LEAVES}
+        self.parts = stage.parts(self)
+        self._readers = {leaf: part for part in self.parts for leaf in part.LEAVES}
 
     def part(self, kind: type[P]) -> P:
-        return next(part for part in self._parts if isinstance(part, kind))
+        return next(part for part in self.parts if isinstance(part, kind))
 
     @property
     def waits(self) -> bool:
-        return any(part.waits for part in self._parts)
+        return any(part.waits for part in self.parts)
 
     @property
     def outcomes(self) -> dict[str, int]:
@@ -133,17 +132,17 @@ class LivePack:
         return self._readers[topics.filter_of(leaf)].receive(leaf, message)
 
     def advance(self, now_s: float | None) -> list[Result]:
-        results = [result for part in self._parts for result in part.advance(now_s)]
+        results = [result for part in self.parts for result in part.advance(now_s)]
         others = [result for result in results if not isinstance(result, PackReport)]
         reports = [result for result in results if isinstance(result, PackReport)]
         return self._observed(in_time_order(reports, others) if others else results)
 
     def tick(self, now_s: float, listening_s: float) -> list[Result]:
-        return [result for part in self._parts for result in part.tick(now_s, listening_s)]
+        return [result for part in self.parts for result in part.tick(now_s, listening_s)]
 
     def obey(self, command: Command, now_s: float) -> list[Result]:
         time_s = self.next_time_s(now_s)
-        results = [result for part in self._parts for result in part.obey(command, time_s, now_s)]
+        results = [result for part in self.parts for result in part.obey(command, time_s, now_s)]
         self.note_done(command)
         return self._observed(results)
 
@@ -166,20 +165,20 @@ class LivePack:
         return self._event_s
 
     def open_alerts(self) -> list[Alert]:
-        return [alert for part in self._parts for alert in part.open_alerts()]
+        return [alert for part in self.parts for alert in part.open_alerts()]
 
     def entry(self) -> State:
-        return _versioned([part.entry() for part in self._parts])
+        return _versioned([part.entry() for part in self.parts])
 
     def redo(self, entry: State) -> None:
         _check_version(entry)
-        for part in self._parts:
+        for part in self.parts:
             part.redo(entry)
 
     def state(self) -> State:
         own = nested("guard", self.guard.state()) | {"series": np.array(self.count.heard)}
         own |= {"commands": np.array(self._done, bytes), "event_s": np.array(self._event_s)}
-        return _versioned([own, *(part.state() for part in self._parts)])
+        return _versioned([own, *(part.state() for part in self.parts)])
 
     def restore(self, state: State) -> None:
         _check_version(state)
@@ -187,14 +186,14 @@ class LivePack:
         self.count.heard = int(state["series"])
         self._done.extend(done.decode() for done in state.get("commands", ()))
         self._event_s = float(state.get("event_s", -math.inf))
-        for part in self._parts:
+        for part in self.parts:
             part.restore(state)
 
     def _observed(self, results: Iterable[Result]) -> list[Result]:
         observed = []
         for result in results:
             observed.append(result)
-            for part in self._parts:
+            for part in self.parts:
                 observed += part.observe(result)
         return observed
 

@@ -3,12 +3,14 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
+
 from cell_agent.estimates import Estimates
-from cell_agent.samples import Samples, State
+from cell_agent.samples import Samples, State, nested, within
 from gateway.pack.live import LivePack, Part
 from gateway.pack.pipeline import PackPipeline, reversed_warning
+from gateway.wire.calibration import CalibrationNotice
 from gateway.wire.results import Result
-from gateway.wire.state import nested, within
 from pack_manager.report import Alert
 
 log = logging.getLogger(__name__)
@@ -18,35 +20,52 @@ class Monitor(Part):
     def __init__(self, pack: LivePack) -> None:
         self.pipeline: PackPipeline | None = None
         self._pack = pack
-        self._said_reversed = False
+        self.has_agents = self._said_reversed = False
+        self._problem: str | None = None
 
     def process(self, samples: Samples, estimates: Estimates | None = None) -> list[Result]:
         """Of rows in order. Without the estimates of separate agents, the pipeline's own make them."""
         pipeline = self.pipeline
         if pipeline is None or pipeline.series != samples.cells:
             pipeline = self._resume(samples.cells, self.pipeline.state() if self.pipeline else {})
-        results = pipeline.process(samples) if estimates is None else pipeline.manage(samples, estimates)
+        results = pipeline.process(samples, estimates)
         if results.reports and not self._said_reversed and pipeline.manager.current_looks_reversed:
             self._said_reversed = True
             warning = reversed_warning(self._pack.settings.current_positive)
             log.warning(
                 "%s: %s; in a sample message, current_a is positive when charging.", self._pack.name, warning
             )
+        if results.reports and (account := results.reports[-1].model) and account.problem != self._problem:
+            self._problem = account.problem
+            if account.problem:
+                log.warning("%s: %s", self._pack.name, account.problem)
+        self.has_agents |= estimates is not None
         return [*results.reports, *results.alerts]
 
     def report_at(self, time_s: float) -> list[Result]:
         """For after an event, since the pack may not send again for long."""
         return [replace(self.pipeline.manager.report(), time_s=time_s)] if self.pipeline else []
 
+    def notice(self) -> CalibrationNotice | None:
+        """What separate agents are to be told. None while a refit is under way."""
+        if not (self.pipeline and self.has_agents) or (manager := self.pipeline.manager).is_learning:
+            return None
+        return CalibrationNotice(manager.period, manager.calibration() or manager.in_use)
+
     def open_alerts(self) -> list[Alert]:
         return self.pipeline.manager.open_alerts() if self.pipeline else []
 
     def state(self) -> State:
-        return nested("pipeline", self.pipeline.state()) if self.pipeline else {}
+        return (
+            nested("pipeline", self.pipeline.state()) | {"has_agents": np.array(self.has_agents)}
+            if self.pipeline
+            else {}
+        )
 
     def restore(self, state: State) -> None:
         if saved := within(state, "pipeline"):
             self._resume(self._pack.count.heard, saved)
+            self.has_agents = bool(state.get("has_agents", False))
 
     def _resume(self, series: int, state: State) -> PackPipeline:
         pipeline = PackPipeline(self._pack.settings, series, self._pack.config.store_interval_s)

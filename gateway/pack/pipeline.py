@@ -1,4 +1,4 @@
-"""Wires a pack's cell agents to its manager."""
+"""Wires a pack's cell agents to its manager, and the manager's calibrations back to the agents."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,11 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from cell_agent.agents import CellAgents
+from cell_agent.calibration import by_period
 from cell_agent.estimates import Estimates
-from cell_agent.library import load_cell
 from cell_agent.model import CellModel
-from cell_agent.samples import Floats, Samples, State
-from gateway.config.pack import PackSettings
+from cell_agent.parameters import Provenance
+from cell_agent.samples import Floats, Samples, State, nested, within
+from gateway.config.pack import AUTO, PackSettings
+from gateway.pack.cells import first_guess, group_model, is_sized, saved_model
+from pack_manager.learning.assembly import for_sister_packs
 from pack_manager.manager import PackManager
 from pack_manager.report import Alert, PackReport
 
@@ -23,17 +26,12 @@ class Results:
     soc: Floats
     """(rows, cells)"""
     soc_sigma: Floats
-    estimates: Estimates
+    reading: np.ndarray
+    """What the agents made of each voltage."""
     reports: list[PackReport] = field(default_factory=list)
     """One for the first sample in each report interval."""
     alerts: list[Alert] = field(default_factory=list)
     """Each raising and clearing, in order."""
-
-
-def group_model(settings: PackSettings) -> CellModel:
-    """The model of one series position: the chosen cell, rescaled, times the cells in parallel."""
-    cell = load_cell(settings.cell)
-    return cell.scaled((settings.capacity_ah or cell.capacity_ah) * settings.cells_in_parallel)
 
 
 def reversed_warning(current_positive: str | None) -> str:
@@ -49,44 +47,100 @@ class PackPipeline:
     """The results depend on the samples alone, never on how they were cut into blocks."""
 
     def __init__(self, settings: PackSettings, series: int, report_interval_s: float) -> None:
-        model = group_model(settings)
-        self.series = series
-        self.report_interval_s = report_interval_s
-        self.agents = CellAgents(model, series, settings.estimator, settings.initial_soc)
-        self.manager = PackManager(model, series, settings.cells_in_parallel, settings.thresholds)
+        self.settings, self.series, self.report_interval_s = settings, series, report_interval_s
         self._reported_slot = math.nan
+        self._awaits_voltage = settings.cell == AUTO
+        self._build(group_model(settings))
 
-    def process(self, samples: Samples) -> Results:
-        return self.manage(samples, self.agents.step(samples))
-
-    def manage(self, samples: Samples, estimates: Estimates) -> Results:
-        """The manager's half, for estimates that were made here or elsewhere."""
-        slots = samples.time_s // self.report_interval_s if self.report_interval_s else samples.time_s
-        due = np.flatnonzero(slots != np.concatenate(([self._reported_slot], slots[:-1]))) + 1
-        results = Results(np.empty_like(estimates.soc), np.empty_like(estimates.soc), estimates)
-        for piece, (start, stop) in enumerate(pairwise([0, *due.tolist(), len(samples)])):
-            if start == stop:
-                continue
-            rows = slice(start, stop)
-            whole = stop - start == len(samples)
-            step = self.manager.step(*((samples, estimates) if whole else (samples[rows], estimates[rows])))
-            results.soc[rows], results.soc_sigma[rows] = step.soc, step.soc_sigma
-            results.alerts += step.alerts
-            self._reported_slot = float(slots[stop - 1])
-            if piece < len(due):
-                results.reports.append(self.manager.report())
+    def process(self, samples: Samples, estimates: Estimates | None = None) -> Results:
+        """Without the estimates of separate agents, the pipeline's own make them."""
+        shape = samples.voltage_v.shape
+        results, start = Results(np.empty(shape), np.empty(shape), np.empty(shape, np.uint8)), 0
+        if self._awaits_voltage:
+            start, model = first_guess(self.settings, samples)
+            self._run(samples, estimates, slice(0, start), results)
+            if model:
+                self._rebuild(model)
+        self._run(samples, estimates, slice(start, len(samples)), results)
         return results
 
+    def replaced(self, cell: int | None, time_s: float) -> list[Alert]:
+        """Forget what was learned of a cell, counted from 1, or of the pack. Returns its alerts, cleared."""
+        self.agents.restart(cell)
+        if cell is None:
+            self._awaits_voltage = self.settings.cell == AUTO
+        return self.manager.replaced(cell, time_s)
+
+    def cell_file(self) -> CellModel:
+        """One cell as it has been learned so far, for a sister pack to start from."""
+        model, account = self.manager.review()
+        model = for_sister_packs(model).replace(provenance=Provenance(notes=account.sentences))
+        return model.scaled(model.capacity_ah / self.settings.cells_in_parallel)
+
     def state(self) -> State:
-        parts = {"agents": self.agents.state(), "manager": self.manager.state()}
-        state = {f"{part}.{name}": array for part, own in parts.items() for name, array in own.items()}
-        return state | {"reported_slot": np.array(self._reported_slot)}
+        own = {
+            "reported_slot": np.array(self._reported_slot),
+            "awaits_voltage": np.array(self._awaits_voltage),
+        }
+        return own | nested("agents", self.agents.state()) | nested("manager", self.manager.state())
 
     def restore(self, state: State) -> list[str]:
         """Resume from `state()`. Returns a sentence for each thing that changed settings made it reset."""
         self._reported_slot = float(state["reported_slot"])
-        return self.agents.restore(_part(state, "agents.")) + self.manager.restore(_part(state, "manager."))
+        if model := saved_model(self.settings, within(state, "agents")):
+            self._awaits_voltage &= bool(state.get("awaits_voltage", False))
+            self._build(model)
+        return self.agents.restore(within(state, "agents")) + self.manager.restore(within(state, "manager"))
 
+    def _build(self, model: CellModel) -> None:
+        settings, self._given = self.settings, model
+        self.agents = CellAgents(model, self.series, settings.estimator, settings.initial_soc)
+        self.manager = PackManager(
+            model,
+            self.series,
+            settings.cells_in_parallel,
+            settings.thresholds,
+            learn=settings.learn,
+            calibrate=self.agents.takes_calibrations,
+            sized=is_sized(settings),
+            named=settings.cell != AUTO,
+        )
 
-def _part(state: State, prefix: str) -> State:
-    return {name.removeprefix(prefix): array for name, array in state.items() if name.startswith(prefix)}
+    def _rebuild(self, model: CellModel) -> None:
+        """Only the alerts outlast this: there has been no voltage to learn from."""
+        self._awaits_voltage = False
+        if model != self._given:
+            state = self.manager.state()
+            self._build(model)
+            self.manager.restore(state)
+
+    def _run(self, samples: Samples, estimates: Estimates | None, rows: slice, results: Results) -> None:
+        for piece, period in by_period(samples.time_s[rows]):
+            piece = slice(rows.start + piece.start, rows.start + piece.stop)
+            own = samples if piece.stop - piece.start == len(samples) else samples[piece]
+            if (
+                estimates is None
+                and period != self.manager.period
+                and (calibration := self.manager.calibration())
+            ):
+                self.agents.calibrate(calibration)
+            self._manage(
+                own, self.agents.step(own) if estimates is None else estimates[piece], piece.start, results
+            )
+
+    def _manage(self, samples: Samples, estimates: Estimates, first: int, results: Results) -> None:
+        """`first` is where these rows belong in the results."""
+        results.reading[first : first + len(samples)] = estimates.reading
+        slots = samples.time_s // self.report_interval_s if self.report_interval_s else samples.time_s
+        due = np.flatnonzero(slots != np.concatenate(([self._reported_slot], slots[:-1]))) + 1
+        for piece, (start, stop) in enumerate(pairwise([0, *due.tolist(), len(samples)])):
+            if start == stop:
+                continue
+            rows, place = slice(start, stop), slice(first + start, first + stop)
+            whole = stop - start == len(samples)
+            step = self.manager.step(*((samples, estimates) if whole else (samples[rows], estimates[rows])))
+            results.soc[place], results.soc_sigma[place] = step.soc, step.soc_sigma
+            results.alerts += step.alerts
+            self._reported_slot = float(slots[stop - 1])
+            if piece < len(due):
+                results.reports.append(self.manager.report())

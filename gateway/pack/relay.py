@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from cell_agent.samples import Samples, State
+from cell_agent.samples import Samples, State, within
 from gateway.errors import InputError
 from gateway.pack.live import LivePack, Part
 from gateway.wire import topics
@@ -15,7 +15,6 @@ from gateway.wire.forwarded import NO_RESULTS, forwarded_lines
 from gateway.wire.message import Message
 from gateway.wire.results import Result, alert_json, cleared, decode, encode, event_json
 from gateway.wire.samples import Refusal
-from gateway.wire.state import within
 from pack_manager.report import Alert, PackReport
 
 ALERTS_REMEMBERED = 4096

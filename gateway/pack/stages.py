@@ -9,6 +9,7 @@ from gateway.pack.estimate_intake import EstimateIntake
 from gateway.pack.intake import SampleIntake
 from gateway.pack.live import LivePack, Part, Stage
 from gateway.pack.monitor import Monitor
+from gateway.pack.pacing import Pacer
 from gateway.pack.relay import Relay
 
 
@@ -19,7 +20,11 @@ def _whole(pack: LivePack, exactly_once: bool = False) -> list[Part]:
 
 def _agents_only(pack: LivePack) -> list[Part]:
     agents = Agents(pack)
-    return [SampleIntake(pack, agents.process, agents.first_cell, agents.owe_receipt), agents]
+    return [
+        SampleIntake(pack, agents.pacer.hold, agents.first_cell, agents.owe_receipt),
+        agents.pacer,
+        agents,
+    ]
 
 
 def _manager_only(pack: LivePack) -> list[Part]:
@@ -35,5 +40,5 @@ def _records(pack: LivePack) -> list[Part]:
 
 WHOLE = Stage(SampleIntake.LEAVES, _whole)
 WHOLE_FROM_STREAM = Stage(SampleIntake.LEAVES, partial(_whole, exactly_once=True))
-AGENTS_ONLY = Stage(SampleIntake.LEAVES, _agents_only, judges=False)
+AGENTS_ONLY = Stage(SampleIntake.LEAVES + Pacer.LEAVES, _agents_only, judges=False)
 MANAGER_ONLY = Stage(EstimateIntake.LEAVES + Relay.LEAVES, _manager_only)

@@ -10,12 +10,14 @@ import numpy as np
 
 from cell_agent.samples import Samples
 from gateway.config.model import Config
+from gateway.pack.cells import group_model
 from gateway.pack.intake import SampleIntake
 from gateway.pack.live import LivePack, Stage
-from gateway.pack.pipeline import group_model
+from gateway.pack.monitor import Monitor
 from gateway.service.desk import Desk
 from gateway.store.store import Store
 from gateway.web.server import PageServer
+from pack_manager.learning.rehearsal import compile_kernels
 
 log = logging.getLogger(__name__)
 
@@ -113,5 +115,7 @@ def warm_up(config: Config, stage: Stage) -> None:
             voltage_v = group_model(pack.settings).ocv(ones / 2)
             pack.part(SampleIntake).add(Samples(np.zeros(1), np.zeros(1), voltage_v, 25 * ones))
             pack.advance(None)
+            if pack.settings.learn and any(isinstance(part, Monitor) for part in pack.parts):
+                compile_kernels()
     finally:
         notice.cancel()

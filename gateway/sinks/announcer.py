@@ -8,12 +8,14 @@ from gateway.config.model import Config
 from gateway.mqtt.client import Connection
 from gateway.pack.attention import Attention
 from gateway.pack.commands import Outcome
+from gateway.pack.monitor import Monitor
 from gateway.pack.registry import Registry
 from gateway.sinks.home_assistant import discovery
 from gateway.sinks.publisher import Publisher
 from gateway.store.store import Store
 from gateway.wire import topics
 from gateway.wire.announcements import announcements
+from gateway.wire.calibration import encode_notice
 from gateway.wire.events import Notice
 from gateway.wire.results import VERSION, PackResults, encode, marked_json, report_json
 from pack_manager.report import Alert, PackReport
@@ -40,8 +42,12 @@ class Announcer(Publisher):
         self._heard_s = dict.fromkeys(packs.by_name, time.monotonic())
         """Of the packs not known to be offline; the one heard longest ago comes first."""
         self._status: dict[str, bytes] = {}
+        self._untold: set[str] = set()
+        """The packs whose separate agents may be waiting for a calibration."""
+        self._told: dict[str, float] = {}
 
     def heard(self, pack: str) -> None:
+        self._untold.add(pack)
         self._heard_s.pop(pack, None)
         self._heard_s[pack] = time.monotonic()
         if self._status.get(pack) != b"online":
@@ -86,14 +92,29 @@ class Announcer(Publisher):
         if self._connection.connected and self._connects != self._connection.connects:
             self._connects = self._connection.connects
             self._repeat_retained()
+        self._tell_agents()
         silent_since_s = time.monotonic() - self._config.offline_after_s
         while next(iter(self._heard_s.values()), math.inf) < silent_since_s:
             pack = next(iter(self._heard_s))
             del self._heard_s[pack]
             self._set_status(pack, b"offline")
 
+    def _tell_agents(self) -> None:
+        """A calibration does not wait for the commit: after a crash the same is worked out again."""
+        for name in list(self._untold) if self._connection.connected else ():
+            monitor = pack.part(Monitor) if (pack := self._packs.by_name.get(name)) else None
+            if not (monitor and monitor.has_agents):
+                self._untold.discard(name)
+            elif notice := monitor.notice():
+                if self._told.get(name) != notice.period and not math.isnan(notice.period):
+                    self._told[name] = notice.period
+                    self._publish(name, topics.CALIBRATION, encode_notice(notice), retain=True)
+                if name not in self._packs.unworked:
+                    self._untold.discard(name)
+
     def _repeat_retained(self) -> None:
         """A broker that restarts may have forgotten it."""
+        self._untold, self._told = set(self._packs.by_name), {}
         self._send_alerts()
         latest = self._store.latest()
         for pack in self._packs.by_name:

@@ -17,7 +17,7 @@ from cell_agent.errors import NewerStateError, StateError
 from cell_agent.samples import Floats, State
 from gateway.wire.days import Day
 from gateway.wire.events import Event, Notice
-from gateway.wire.results import Result
+from gateway.wire.results import Result, account_from, account_json
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
 VERSION = 1
@@ -65,6 +65,7 @@ def encode_result(result: Result) -> bytes:
         "pack": [getattr(result.pack, name) for name in PACK_FIGURES],
         "shape": (len(CELL_FIGURES), len(result.cells.soc)),
         "worst_alert": result.worst_alert and asdict(result.worst_alert),
+        "model": result.model and account_json(result.model),
     }
     return _seal(header, _planes([getattr(result.cells, name) for name in CELL_FIGURES]))
 
@@ -85,7 +86,13 @@ def decode_result(blob: bytes) -> Result:
     table[:figures] = _table(body).reshape(figures, cells)
     pack: dict[str, Any] = PACK_FIGURES | dict(zip(PACK_FIGURES, header["pack"], strict=False))
     worst_alert = header["worst_alert"] and Alert(**header["worst_alert"])
-    return PackReport(header["time_s"], PackFigures(**pack), CellFigures(*table), worst_alert)
+    return PackReport(
+        header["time_s"],
+        PackFigures(**pack),
+        CellFigures(*table),
+        worst_alert,
+        account_from(header.get("model")),
+    )
 
 
 def unseal(blob: bytes) -> tuple[Any, bytes]:

@@ -7,17 +7,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from cell_agent.library import load_cell
 from gateway.config.model import Config
 from gateway.mqtt.client import Connection
 from gateway.mqtt.sender import Sender
-from gateway.pack.pipeline import group_model
 from gateway.roles.services import run_service
 from gateway.service.loop import AlertHook
 from gateway.service.service import Service
 from pack_manager.simulation import Fault, PackSimulator
 
 PACK, SERIES = "demo", 41
-SETTINGS = {"cell": "chen2013", "layout": f"{SERIES}s2p", "embedded_port": 0, "commit_interval_s": 1.0}
+SETTINGS = {"capacity_ah": 40.0, "layout": f"{SERIES}s2p", "embedded_port": 0, "commit_interval_s": 1.0}
+CELL, TRUE_AH = "nca", 74.0
+"""What each pair of cells is. The service is told only the nameplate."""
 WEAK, UNBALANCED = Fault("low_capacity", 23, 0.15), Fault("imbalance", 7, -0.08)
 STEP_S = 5.0
 HEAD_START_S = 2 * 86400.0
@@ -45,7 +47,7 @@ class Drive:
 
     def __init__(self, config: Config) -> None:
         self.start_s = time.time() - HEAD_START_S
-        model = group_model(config.model_copy(update=SETTINGS))
+        model = load_cell(CELL).scaled(TRUE_AH)
         self._pack = PackSimulator(model, SERIES, [WEAK, UNBALANCED], step_s=STEP_S, start_s=self.start_s)
         self._first = self._pack.run(1)
 

@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields, replace
+from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -16,7 +17,7 @@ from gateway.config.section import PackId
 from gateway.errors import InputError
 from gateway.wire.days import Day
 from gateway.wire.events import LATEST_TIME_S, Event, Mark, Notice
-from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
+from pack_manager.report import Alert, CellFigures, ModelAccount, PackFigures, PackReport
 
 VERSION = 1
 DIGITS = 6
@@ -29,6 +30,7 @@ PackResults = Sequence[tuple[str, Result]]
 _PACK_ID = TypeAdapter[str](PackId)
 _ALERT = TypeAdapter(Alert)
 _EVENT = TypeAdapter(Event)
+_ACCOUNT = TypeAdapter(ModelAccount)
 
 
 def time_of(result: Result) -> float:
@@ -53,6 +55,7 @@ def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, 
         "time": report.time_s,
         "state": state,
         "worst_alert": report.worst_alert and asdict(report.worst_alert),
+        "model": report.model and account_json(report.model),
     }
     if cells:
         names = [figure.name for figure in fields(CellFigures)]
@@ -60,6 +63,15 @@ def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, 
         count = len(report.cells.soc)
         message["cells"] = {name: listed[row * count : (row + 1) * count] for row, name in enumerate(names)}
     return message
+
+
+@lru_cache(maxsize=1024)  # it changes only with a refit
+def account_json(account: ModelAccount) -> dict[str, Any]:
+    return asdict(account)
+
+
+def account_from(saved: Any) -> ModelAccount | None:
+    return _ACCOUNT.validate_python(saved) if saved else None
 
 
 def alert_json(pack: str, alert: Alert) -> dict[str, Any]:
@@ -123,7 +135,13 @@ def report_from(message: dict[str, Any]) -> PackReport:
     if any(figures.shape != (count,) for figures in cells):
         raise ValueError("its lists of cell figures differ in length")
     worst_alert = _alert(message["worst_alert"]) if message.get("worst_alert") else None
-    return PackReport(_time_s(message["time"]), PackFigures(**state), CellFigures(*cells), worst_alert)
+    return PackReport(
+        _time_s(message["time"]),
+        PackFigures(**state),
+        CellFigures(*cells),
+        worst_alert,
+        account_from(message.get("model")),
+    )
 
 
 def _alert(message: dict[str, Any]) -> Alert:

@@ -5,18 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cell_agent.samples import State
+from cell_agent.samples import State, nested, within
 from gateway.wire.columns import KEYS, blocks_of, columns_of, shape_of
 from gateway.wire.estimates import AgentBlock
-
-
-def nested(prefix: str, state: State) -> State:
-    return {f"{prefix}.{name}": array for name, array in state.items()}
-
-
-def within(state: State, prefix: str) -> State:
-    """What `nested` put there. Empty if there is nothing."""
-    return {name[len(prefix) + 1 :]: array for name, array in state.items() if name.startswith(f"{prefix}.")}
 
 
 def save_blocks(prefix: str, blocks: Iterable[AgentBlock]) -> State:

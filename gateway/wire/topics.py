@@ -21,6 +21,7 @@ STATUS = "status"
 PROGRESS = "progress"
 EVENTS = "events"
 ANSWER = "answer"
+CALIBRATION = "calibration"
 
 _PACK_ID = re.compile(PACK_ID_PATTERN)
 

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from gateway.config.load import load_config
-from gateway.pack.pipeline import group_model
+from gateway.pack.cells import group_model
 from gateway.service.setup_warnings import setup_warnings
 from tests.servers import Server, free_port, program
 

@@ -7,7 +7,7 @@ from filterpy.kalman import update as oracle_update
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pack_manager.kalman import LEAK, SOC, STATES, SWING, correct, median, move_soc, predict
+from pack_manager.health.kalman import LEAK, SOC, STATES, SWING, correct, median, move_soc, predict
 
 
 @pytest.fixture

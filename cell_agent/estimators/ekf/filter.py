@@ -1,12 +1,13 @@
 """Steps every cell through a block of rows."""
 
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cell_agent.circuit import SECONDS_PER_HOUR, Circuit, place
+from cell_agent.calibration import Calibration
+from cell_agent.circuit import SECONDS_PER_HOUR, Circuit, place, surface_lead
 from cell_agent.compiled import lean_kernel
 from cell_agent.estimators.base import Estimator, Outputs
 from cell_agent.estimators.ekf import state as s
@@ -14,6 +15,7 @@ from cell_agent.estimators.ekf.covariance import predict_covariance, update
 from cell_agent.estimators.ekf.history import (
     IDLE_C,
     LAST_C,
+    carry_over,
     first_history,
     follow_hint,
     follow_idle,
@@ -55,6 +57,8 @@ class Work(NamedTuple):
     temperature_share: Floats
     by_offset: Floats
     by_gain: Floats
+    lead: Floats
+    soc_error: Floats
     chord_v: Floats
     innovation_v: Floats
     R: Floats
@@ -62,17 +66,35 @@ class Work(NamedTuple):
 
 
 class Ekf(Estimator):
+    CELL_AXES: ClassVar[dict[str, int | None]] = {"x": -1, "P": -1, "pairs": None, "history": None}
+    takes_calibrations = True
+
     def __init__(self, model: CellModel, initial_soc: Floats) -> None:
         self._circuit = model.circuit
-        self._doubts = Doubts(model.uncertainty.capacity, model.uncertainty.resistance, model.uncertainty.soc)
+        self._doubts = Doubts(model.uncertainty.capacity, model.uncertainty.resistance)
         self.memory = first_state(model, initial_soc) | first_history(model)
         cells = len(initial_soc)
         diagonals, matrices, vectors = (
             np.empty((2, STATES)),
             np.empty((2, STATES, cells)),
-            np.empty((7, cells)),
+            np.empty((9, cells)),
         )
         self._work = Work._make([*diagonals, *matrices, np.empty(cells, np.intp), *vectors])
+
+    def calibrated(self, calibration: Calibration, soc: Floats, soc_sigma: Floats) -> "Ekf":
+        """What the filters had learned of the old model's errors goes with that model."""
+        new = Ekf(calibration.model, soc + 0 * calibration.soc)
+        x, P, notes, pairs, history = new.memory.values()
+        if np.isnan(calibration.soc).any():
+            return new
+        x[s.GAIN], x[s.RESISTANCE] = 1 / calibration.capacity_scale - 1, calibration.resistance_scale - 1
+        P[SOC, SOC] = soc_sigma**2
+        P[s.OFFSET, s.OFFSET] = (calibration.offset_sigma_a / calibration.model.capacity_ah) ** 2
+        P[s.PAST_LOAD, s.PAST_LOAD] = P[s.PAST_BRANCH, s.PAST_BRANCH] = 0.0
+        notes[:] = self.memory["notes"]
+        notes[:, [s.OFFSET_SHIFT, s.SOC_SHIFT, s.VARIANCE_SHIFT, s.LOST_S]] = 0.0
+        carry_over(self._circuit, self.memory["pairs"], new._circuit, pairs, history)
+        return new
 
     def step(self, inputs: Inputs, outputs: Outputs) -> None:
         x, P, notes, pairs, history = self.memory.values()
@@ -100,12 +122,13 @@ def _run(
         sigma_a = inputs.current_sigma_a[row] * min(dt_s / MEAN_UP_TO_S, 1.0)
         unmoved = UNMOVED_IF_QUIET if max(abs(c_rate), abs(history[LAST_C])) < QUIET_C else UNMOVED_IF_LOADED
         history[LAST_C] = c_rate
-        follow_pairs(circuit, pairs, current_a, dt_s, gap_s)
+        diffusing = follow_pairs(circuit, pairs, current_a, dt_s, gap_s)
         follow_idle(history, c_rate, dt_s)
         hint_c = follow_hint(history, c_rate, dt_s, gap_s)
 
         # Predict.
         set_transition(doubts, c_rate, dt_s, sigma_a / circuit.capacity_ah, work.F, work.Q)
+        work.Q[SOC] += inputs.hidden_ah2[row] / circuit.capacity_ah**2
         for n in range(cells):
             x, notes = all_x[:, n], all_notes[n]
             at_t = place(circuit.temperature_c, inputs.temperature_c[row, n])
@@ -122,7 +145,9 @@ def _run(
             x, P, notes, voltage_v = all_x[:, n], all_P[:, :, n], all_notes[n], inputs.voltage_v[row, n]
             if notes[s.DOUBT] and not math.isnan(voltage_v):
                 at_t = work.temperature_entry[n], work.temperature_share[n]
-                start(circuit, pairs, x, P, notes, inputs.reading_current_a[row, n], voltage_v, at_t)
+                start(
+                    circuit, pairs, diffusing, x, P, notes, inputs.reading_current_a[row, n], voltage_v, at_t
+                )
             if not (notes[s.DOUBT] or math.isnan(hint_c)):
                 take_hint(x, P, notes, hint_c)
 
@@ -133,11 +158,15 @@ def _run(
                 (work.temperature_entry[n], work.temperature_share[n]),
             )
             variance = all_P[SOC, SOC, n] + all_notes[n, s.VARIANCE_SHIFT]
-            work.H[SOC, n], work.chord_v[n] = ocv_line(circuit, soc, variance, at_t)
+            work.lead[n] = surface_lead(circuit, diffusing, soc, at_t)
+            work.H[SOC, n], work.chord_v[n] = ocv_line(circuit, soc, work.lead[n], variance, at_t)
         for n in range(cells):
             x, P, H, notes = all_x[:, n], all_P[:, :, n], work.H[:, n], all_notes[n]
             at_t = work.temperature_entry[n], work.temperature_share[n]
-            at = parts_at(circuit, pairs, inputs.reading_current_a[row, n], likeliest_soc(x, notes), at_t)
+            at = parts_at(
+                circuit, pairs, inputs.reading_current_a[row, n], likeliest_soc(x, notes), work.lead[n], at_t
+            )
+            work.soc_error[n] = at.soc_error
             forget_past(P, notes, at.past_v)
             note_load(notes, at.load_v, dt_s)
             bend_v = work.chord_v[n] - at.ocv_v
@@ -162,5 +191,5 @@ def _run(
         for n in range(cells):
             x, P, notes = all_x[:, n], all_P[:, :, n], all_notes[n]
             outputs.soc[row, n] = constrain(x, P, notes)
-            variance = P[SOC, SOC] + notes[s.VARIANCE_SHIFT] + notes[s.DOUBT] ** 2 + doubts.soc**2
+            variance = P[SOC, SOC] + notes[s.VARIANCE_SHIFT] + notes[s.DOUBT] ** 2 + work.soc_error[n] ** 2
             outputs.soc_sigma[row, n] = math.sqrt(min(variance, UNKNOWN_SOC**2))

@@ -41,8 +41,18 @@ def first_history(model: CellModel) -> dict[str, Floats]:
     return {"pairs": pairs, "history": np.zeros(7)}
 
 
+def carry_over(old: Circuit, old_pairs: Floats, new: Circuit, pairs: Floats, history: Floats) -> None:
+    """Start another circuit's pairs from those with like time constants. The past is then taken as known."""
+    pairs[PAST_SHARE], history[AGE_S] = 0.0, FIRST_HOUR_S
+    if len(old.tau_s):
+        order = np.argsort(old.tau_s)
+        pairs[PAIR_A] = np.interp(np.log(new.tau_s), np.log(old.tau_s[order]), old_pairs[PAIR_A, order])
+
+
 @lean
-def follow_pairs(circuit: Circuit, pairs: Floats, current_a: float, dt_s: float, gap_s: float) -> None:
+def follow_pairs(circuit: Circuit, pairs: Floats, current_a: float, dt_s: float, gap_s: float) -> float:
+    """Returns the C-rate that drives diffusion."""
+    diffusing = 0.0
     for k in range(len(circuit.tau_s)):
         tau_s, saturation_a = circuit.tau_s[k], circuit.saturation_a[k]
         kept, kept_in_gap = math.exp(-dt_s / tau_s), math.exp(-gap_s / tau_s) if gap_s else 1.0
@@ -52,6 +62,8 @@ def follow_pairs(circuit: Circuit, pairs: Floats, current_a: float, dt_s: float,
         pairs[PAIR_A, k], pairs[PAST_SHARE, k] = pair_a, share
         pairs[DRIVE_A, k] = saturated(pair_a, saturation_a)
         pairs[PAST_DRIVE_A, k] = share * circuit.capacity_ah / math.sqrt(1 + (pair_a / saturation_a) ** 2)
+        diffusing += circuit.diffusion_per_a[k] * pairs[DRIVE_A, k]
+    return diffusing
 
 
 @lean

@@ -47,11 +47,13 @@ def likeliest_soc(x: Floats, notes: Floats) -> float:
 
 
 @lean
-def ocv_line(circuit: Circuit, soc: float, variance: float, at_temperature: Place) -> tuple[float, float]:
+def ocv_line(
+    circuit: Circuit, soc: float, lead: float, variance: float, at_temperature: Place
+) -> tuple[float, float]:
     """The chord of the OCV over the SOCs that are likely: its slope, and its voltage at `soc`."""
     reach = math.sqrt(3 * max(variance, 0.0)) + NARROWEST_SOC
     low, high = max(soc - reach, 0.0), min(soc + reach, 1.0)
-    low_v, high_v = ocv_at(circuit, low, at_temperature), ocv_at(circuit, high, at_temperature)
+    low_v, high_v = ocv_at(circuit, low + lead, at_temperature), ocv_at(circuit, high + lead, at_temperature)
     slope_v = (high_v - low_v) / (high - low)
     return slope_v, low_v + slope_v * (soc - low)
 

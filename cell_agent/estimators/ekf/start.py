@@ -2,7 +2,7 @@
 
 import math
 
-from cell_agent.circuit import Circuit, Place
+from cell_agent.circuit import Circuit, Place, surface_lead
 from cell_agent.compiled import lean, lean_kernel
 from cell_agent.estimators.ekf import state as s
 from cell_agent.estimators.ekf.covariance import upper
@@ -16,6 +16,7 @@ FULL_ODDS = 10.0
 """Packs often start full, so that point of the grid counts this much more."""
 TAIL_DEGREES = 30
 """Of the Student's t distribution of the voltage error. Its tail leaves the best SOC a weight above 0."""
+FAR_SIGMAS, RULED_OUT = 6.0, 0.1
 WIDENING = 1.4
 """The grid only says where to linearise. The filter reads the same voltage again, and learns from it then."""
 UNMOVED_SOC = 0.01
@@ -40,6 +41,7 @@ CHARGED_SOC = 0.9
 def start(
     circuit: Circuit,
     pairs: Floats,
+    diffusing: float,
     x: Floats,
     P: Floats,
     notes: Floats,
@@ -55,9 +57,11 @@ def start(
     branch = (notes[s.LOWEST_BRANCH] + notes[s.HIGHEST_BRANCH]) / 2
 
     moved_total = unmoved_total = moved_evidence = unmoved_evidence = soc_sum = square_sum = 1e-300
+    above = 1.0
     for step in range(GRID_STEPS + 1):
         soc = step / GRID_STEPS
-        at = parts_at(circuit, pairs, current_a, soc, at_temperature)
+        lead = surface_lead(circuit, diffusing, soc, at_temperature)
+        at = parts_at(circuit, pairs, current_a, soc, lead, at_temperature)
         room = _room(soc, c_rate)
         left_v = voltage_v - at.ocv_v - at.load_v * (1 + x[RESISTANCE])
         if_moved_v = at.hysteresis_v * (room * _branch(c_rate) + _charged(soc))
@@ -65,7 +69,17 @@ def start(
         variance = SENSOR_V**2 + 2 * at.rest_variance + (BRANCH_SIGMA * at.hysteresis_v) ** 2
         variance += at.load_v**2 * (P[RESISTANCE, RESISTANCE] + at.load_variance)
         variance += (room * at.past_v) ** 2 * past_variance
-        likelihood = _likelihood(left_v - if_moved_v, variance)
+        # The curve rises, so a reading far above one point rules out all below it, whatever their errors.
+        sigmas = (left_v - if_moved_v) / math.sqrt(variance)
+        if sigmas > FAR_SIGMAS:
+            moved_evidence, soc_sum, square_sum = (
+                RULED_OUT * moved_evidence,
+                RULED_OUT * soc_sum,
+                RULED_OUT * square_sum,
+            )
+        likelihood = above * _likelihood(left_v - if_moved_v, variance)
+        if sigmas < -FAR_SIGMAS:
+            above = RULED_OUT**3
 
         moved = math.exp(-((soc - x[SOC]) ** 2) / (2 * moved_variance))
         moved *= FULL_ODDS if step == GRID_STEPS else 1.0

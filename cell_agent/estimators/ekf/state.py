@@ -53,7 +53,6 @@ class Doubts(NamedTuple):
 
     capacity: float
     resistance: float
-    soc: float
 
 
 def first_state(model: CellModel, initial_soc: Floats) -> dict[str, Floats]:

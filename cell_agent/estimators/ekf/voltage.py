@@ -10,6 +10,7 @@ from cell_agent.circuit import (
     R0,
     REST_ERROR,
     SLOW_PAIR_S,
+    SOC_ERROR,
     Circuit,
     Place,
     look_up,
@@ -28,6 +29,7 @@ LEAST_LOAD_ERROR = 0.03
 
 class Parts(NamedTuple):
     ocv_v: float
+    """At the electrodes' surface."""
     hysteresis_v: float
     load_v: float
     """Over R0 and all pairs."""
@@ -39,6 +41,8 @@ class Parts(NamedTuple):
     rest_variance: float
     load_variance: float
     """Of the error as a share of the overpotential."""
+    soc_error: float
+    """What no reading can reveal."""
 
 
 @lean
@@ -47,7 +51,9 @@ def ocv_at(circuit: Circuit, soc: float, at_temperature: Place) -> float:
 
 
 @lean
-def parts_at(circuit: Circuit, pairs: Floats, current_a: float, soc: float, at_temperature: Place) -> Parts:
+def parts_at(
+    circuit: Circuit, pairs: Floats, current_a: float, soc: float, lead: float, at_temperature: Place
+) -> Parts:
     at_soc = place(circuit.soc, soc)
     total_ohm = look_up(circuit, R0 + int(current_a > 0), at_soc, at_temperature)
     load_v, slow_v, past_v = total_ohm * current_a, 0.0, 0.0
@@ -59,7 +65,7 @@ def parts_at(circuit: Circuit, pairs: Floats, current_a: float, soc: float, at_t
         if circuit.tau_s[k] > SLOW_PAIR_S:
             slow_v += r_ohm * pairs[DRIVE_A, k]
     return Parts(
-        look_up(circuit, OCV, at_soc, at_temperature),
+        look_up(circuit, OCV, place(circuit.soc, soc + lead) if lead else at_soc, at_temperature),
         look_up(circuit, HYSTERESIS, at_soc, at_temperature),
         load_v,
         slow_v,
@@ -67,4 +73,5 @@ def parts_at(circuit: Circuit, pairs: Floats, current_a: float, soc: float, at_t
         total_ohm,
         look_up(circuit, REST_ERROR, at_soc, at_temperature) ** 2 + LEAST_REST_ERROR_V**2,
         look_up(circuit, LOAD_ERROR, at_soc, at_temperature) ** 2 + LEAST_LOAD_ERROR**2,
+        look_up(circuit, SOC_ERROR, at_soc, at_temperature),
     )

@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from cell_agent.estimates import Reading
+from cell_agent.model import CellModel
 from cell_agent.samples import Floats, Samples
 from gateway.config.model import PackConfig
 from gateway.errors import InputError
 from gateway.pack.order import OUTCOMES, OrderGuard
-from gateway.pack.pipeline import PackPipeline, group_model, reversed_warning
+from gateway.pack.pipeline import PackPipeline, reversed_warning
 from gateway.sources.log import Log
 from pack_manager.report import Alert, PackReport
 
 CHART_POINTS = 300
 """The charts get between this many reports and twice as many, however long the log."""
-GENERIC_CELLS = ("nmc", "nca", "lfp")
 READINGS = {
     Reading.MISSING: "Cell readings missing",
     Reading.HELD: "Cell readings repeated by the source",
@@ -32,7 +32,7 @@ class Analysis:
                 f"The log has {log.cells} cells in series, but the layout is {settings.layout}. "
                 "Correct --layout, or name the cells with --column voltage=NAME"
             )
-        self.log, self.settings, self.model = log, settings, group_model(settings)
+        self.log, self.settings = log, settings
         self.samples = 0
         self.start_s = math.nan
         self._pipeline = PackPipeline(settings, log.cells, report_interval_s=math.inf)
@@ -66,6 +66,10 @@ class Analysis:
             )
 
     @property
+    def model(self) -> CellModel:
+        return self._pipeline.manager.model
+
+    @property
     def estimator(self) -> str:
         return self._pipeline.agents.estimator
 
@@ -95,12 +99,8 @@ class Analysis:
         warnings = [*self.log.contradictions, *self.log.warnings]
         if self._pipeline.manager.current_looks_reversed:
             warnings.insert(0, reversed_warning(self.settings.current_positive or self.log.current_positive))
-        is_sized = self.settings.capacity_ah or self.settings.cells_in_parallel > 1
-        if self.settings.cell in GENERIC_CELLS and not is_sized:
-            warnings.append(
-                f"No capacity was given, so the cells are taken to hold {self.model.capacity_ah:.3g} Ah. "
-                "Say what they hold with --capacity-ah, and their chemistry with --cell"
-            )
+        if (account := self.final.model) and account.problem:
+            warnings.append(account.problem)
         return warnings
 
     @property
@@ -115,12 +115,11 @@ class Analysis:
         while expected_rows > 2 * CHART_POINTS * self._rows_per_report:
             self._rows_per_report *= 2
             del self._reports[1::2]
-        estimates = self._pipeline.agents.step(samples)
-        self._readings += np.bincount(estimates.reading.ravel(), minlength=len(Reading))
         pieces, start = [], 0
         while start < len(samples):
             rows = slice(start, min(len(samples), start + self._rows_to_report))
-            step = self._pipeline.manager.step(samples[rows], estimates[rows])
+            step = self._pipeline.process(samples[rows])
+            self._readings += np.bincount(step.reading.ravel(), minlength=len(Reading))
             pieces.append(np.stack((step.soc, step.soc_sigma)))
             self._episodes |= {(alert.kind, alert.cell, alert.raised_s): alert for alert in step.alerts}
             if step.alerts:

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from gateway.pack.cells import group_model, is_sized
 from gateway.tools.analysis.analysis import Analysis
 
 SPANS = ((172800, 86400, "days"), (7200, 3600, "h"), (120, 60, "min"))
@@ -23,8 +24,11 @@ def facts(analysis: Analysis) -> dict[str, str]:
     """What was read, and what was assumed."""
     log, parallel = analysis.log, analysis.settings.cells_in_parallel
     start = f" from {moment(analysis, analysis.start_s)}" if log.dated else ""
+    settings, account = analysis.settings, analysis.final.model
+    size = f", {group_model(settings).capacity_ah:.4g} Ah" if is_sized(settings) else ", size not given"
     return {
         "Log": f"{analysis.samples:,} samples over {span(analysis.final.time_s - analysis.start_s)}{start}",
-        "Pack": f"{log.cells}s{parallel}p of {analysis.model.name}, {analysis.model.capacity_ah:.4g} Ah",
+        "Pack": f"{log.cells}s{parallel}p of {analysis.model.name}{size}",
+        "Cell model": account.basis if account else "",
         "Estimator": analysis.estimator,
     }

@@ -62,6 +62,7 @@ def summary(analysis: Analysis) -> dict[str, Any]:
             for at in range(log.cells)
         ],
         "alerts": [asdict(analysis.since_start(alert)) for alert in analysis.alerts],
+        "model": final.model and asdict(final.model),
         "warnings": analysis.warnings,
         "skipped_rows": log.skipped.total,
         "rejected_values": log.rejected.total,

@@ -78,8 +78,8 @@ def _open(path: Path, settings: LogSettings) -> Log:
     log = open_log([path], settings)
     if log.cells != 1:
         raise InputError(
-            f"{path}: this log has {log.cells} cells, and fit takes tests of one; "
-            "pick a cell's column with --column voltage=NAME"
+            f"{path}: this log has {log.cells} cells, and the first has one; fit a pack's log by itself, "
+            "or pick a cell's column with --column voltage=NAME"
         )
     return log
 
@@ -102,9 +102,8 @@ def _temperature_in(name: str, highest_rate: float) -> float | None:
     found = set()
     for minus_word, minus, digits, degrees in _DEGREES.findall(name):
         celsius = -float(digits) if minus_word or minus else float(digits)
-        if (degrees or celsius <= 0 or celsius > max(2, ABOVE_ANY_RATE * highest_rate)) and celsius > PROBE_C[
-            0
-        ]:
+        is_no_rate = degrees or celsius <= 0 or celsius > max(2, ABOVE_ANY_RATE * highest_rate)
+        if is_no_rate and celsius > PROBE_C[0]:
             found.add(celsius)
     return found.pop() if len(found) == 1 else None
 

@@ -8,9 +8,10 @@ from typing import Literal, NamedTuple
 from cell_agent.agents import CellAgents
 from cell_agent.errors import PackwatchError
 from gateway.config.model import Config, PackConfig
+from gateway.config.pack import AUTO
 from gateway.errors import ServiceError
 from gateway.mqtt.embedded import EmbeddedBroker
-from gateway.pack.pipeline import group_model
+from gateway.pack.cells import group_model, is_sized
 from gateway.service.setup_warnings import setup_warnings
 from gateway.sinks.influx import InfluxWriter
 from gateway.sinks.notifier import notifiers
@@ -59,14 +60,15 @@ def check_pack(part: str, settings: PackConfig) -> Iterator[Finding]:
         model = group_model(settings)
         estimator = CellAgents(model, 1, settings.estimator).estimator
         layout = settings.layout or "cells"
-        return f"{layout} of {settings.cell}, {model.capacity_ah:.4g} Ah, estimator {estimator}"
+        kind = "a chemistry that the voltages will tell" if settings.cell == AUTO else settings.cell
+        size = f", {model.capacity_ah:.4g} Ah" * is_sized(settings)
+        return f"{layout} of {kind}{size}, estimator {estimator}"
 
     found = attempt(part, cell)
     yield found
-    if found.verdict == "ok" and settings.capacity_ah is None and "." not in settings.cell:
-        yield Finding(
-            "warning", part, "capacity_ah is not set, so the built-in cell's own is used. Is that yours?"
-        )
+    if found.verdict == "ok" and not is_sized(settings):
+        effect = "the size is learned and health stays unknown" if settings.learn else "the SOC is a guess"
+        yield Finding("warning", part, f"capacity_ah is not set, so {effect}. Copy it from the nameplate.")
 
 
 def check_local(config: Config, running: bool) -> Iterator[Finding]:

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from gateway.config.model import Config, PackConfig
-from gateway.tools.setup.draft import CELL_CHOICES, Entry, PackDraft
+from gateway.tools.setup.draft import Entry, PackDraft
 
 WIDTH = 108
 TO_COMPLETE = {
-    "cell": Entry("nmc", CELL_CHOICES, active=False),
+    "cell": Entry("auto", PackConfig.model_fields["cell"].description or "", active=False),
     "capacity_ah": Entry(
-        100, "Fill this in: the capacity of one cell. SOC and diagnoses rest on it.", active=False
+        100, "Fill this in: the nameplate capacity of one cell. Health is measured against it.", active=False
     ),
 }
 SERVICE_EXAMPLES = {

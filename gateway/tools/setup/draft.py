@@ -4,19 +4,12 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from cell_agent.samples import Floats
-from gateway.signals.candidates import CELL_VOLTS
 from gateway.signals.channels import Mapping
 
-CELL_CHOICES = "One of nmc, nca, lfp, or a file from packwatch fit."
 NO_PROBE = (
     "No temperature came, so no temperature alert can be raised, and the cells are taken to be at 25 °C. "
     "If the pack has a probe, name it with column.temperature."
 )
-LFP_PLATEAU_V = (3.1, 3.45)
-LFP_HIGHEST_V = 3.7
 
 
 @dataclass(slots=True)
@@ -59,16 +52,6 @@ class PackDraft:
         else:
             comment = f"{reason} whether a positive current means charge or discharge."
             self.entries["current_positive"] = Entry(assumed or "charge", comment, active=False)
-
-    def guess_cell(self, voltage_v: Floats) -> None:
-        possible_v = voltage_v[(voltage_v > CELL_VOLTS[0]) & (voltage_v < CELL_VOLTS[1])]
-        if len(possible_v):
-            median_v, highest_v = np.percentile(possible_v, [50, 99])
-            is_lfp = LFP_PLATEAU_V[0] < median_v < LFP_PLATEAU_V[1] and highest_v < LFP_HIGHEST_V
-            self.entries["cell"] = Entry(
-                "lfp" if is_lfp else "nmc",
-                f"A guess, from cells at about {median_v:.2f} V. {CELL_CHOICES}",
-            )
 
 
 def pack_id(text: str) -> str:

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from gateway.config.log import MappingSettings
 from gateway.config.model import Config
 from gateway.errors import ConfigError, InputError, ServiceError
@@ -151,7 +149,6 @@ def _own_packs(traffic: Traffic, config: Config) -> list[PackDraft]:
             if leaf == topics.SAMPLES:
                 for block in parse_samples(message.payload, message.arrived_s, config.max_cells)[0]:
                     draft.set_series(block.cells)
-                    draft.guess_cell(block.voltage_v)
     return list(drafts.values())
 
 
@@ -209,7 +206,6 @@ def _match(name: str, bridge: Bridge, prefix: str, device_text: str | None, traf
         is_live = not any(message.retained for message, _ in cells)
         is_whole = is_live and traffic.ended_s - roster.newcomer_s >= bridge.round_s
         draft.set_series(roster.cells, "" if is_whole else SHORT_LISTEN)
-        draft.guess_cell(np.array([reading.value for _, reading in cells]))
     draft.warnings += [
         f"Cannot read {quote} as a number." for quote in dict.fromkeys(device.unreadable.values())
     ]
@@ -268,7 +264,5 @@ def _unknown_devices(traffic: Traffic, known: list[str]) -> list[PackDraft]:
         draft.settle_sign(None, None, "The topics do not say")
         draft.warnings += [] if mapping.probes else [NO_PROBE]
         draft.set_series(mapping.cells, SHORT_LISTEN)
-        typical = {signal.name: signal.typical for signal in own}
-        draft.guess_cell(np.array([cell.conversion(typical[cell.name]) for cell in mapping.of("voltage")]))
         drafts.append(draft)
     return drafts

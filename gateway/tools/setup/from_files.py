@@ -95,7 +95,6 @@ def from_bus(settings: PackConfig, listen_s: float) -> PackDraft:
 
 
 def _look_at(draft: PackDraft, samples: Samples) -> None:
-    draft.guess_cell(samples.voltage_v)
     if np.isnan(samples.temperature_c).all():
         draft.warnings.append(NO_PROBE)
 

@@ -2,6 +2,7 @@
 
 import { evidenceOf, isSerious, pastAlerts, stillOpen } from "./alerts.js";
 import { cellMap } from "./cell-map.js";
+import { cellModel } from "./cell-model.js";
 import { Charts } from "./chart.js";
 import { choices, el, render } from "./dom.js";
 import { FIGURES, cellFigure } from "./figures.js";
@@ -37,6 +38,7 @@ export class PackView {
   #outlook = el("div.outlook");
   #yearCharts = new Charts();
   #years = el("section.card.years", this.#outlook, this.#yearCharts.node);
+  #model = el("section.card.model");
   #past = el("section.card");
   #events = el("section.card");
   #upkeep = el("section.card.upkeep");
@@ -45,7 +47,7 @@ export class PackView {
   constructor(clock, onChoice, evidence = null) {
     this.clock = clock;
     this.onChoice = onChoice;
-    this.node = el("div.pack", this.#summary, evidence, this.#cells, this.#cell, this.#pack, this.#years, this.#past, this.#events, this.#upkeep);
+    this.node = el("div.pack", this.#summary, evidence, this.#cells, this.#cell, this.#pack, this.#years, this.#model, this.#past, this.#events, this.#upkeep);
   }
 
   /** The `figure` and `cell` whose history `show` needs. */
@@ -71,6 +73,8 @@ export class PackView {
     if (cell && history?.cell) this.#cellCharts.show(withRepairs(cellPlots(pack, history, cell, this.clock), pack, cell), history.subject);
     render(this.#packHeading, el("h2", isPack ? "The pack over time" : "Charge and load"), this.spanControl());
     if (history) this.#packCharts.show(withRepairs(packPlots(pack, history, this.clock), pack), history.subject);
+    this.#model.hidden = !pack.model;
+    if (pack.model) render(this.#model, cellModel(pack.model));
     render(this.#past, pastAlerts(pack.alerts, this.clock, pack.unlisted_alerts));
     render(this.#events, eventLog(pack, this.clock));
     render(this.#upkeep, this.actions?.forPack(pack));

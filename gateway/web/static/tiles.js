@@ -33,6 +33,7 @@ function health(state) {
   const weakest = weakestHealth(state);
   if (capacity == null) return ["Health", UNKNOWN, "", "Takes a deep charge or discharge"];
   const decimals = decimalsFor(capacity);
+  if (soh == null) return ["Capacity", quantity(capacity, "Ah", decimals), plusMinus(sigma, decimals), "Health takes the nameplate capacity"];
   return [
     series > 1 ? "Health, median cell" : "Health",
     percent(soh),
@@ -72,6 +73,7 @@ function power(state) {
     "out",
     state.charge_power_w != null && `${kilo(state.charge_power_w, "W")} in`,
     limit && `Cell ${limit} sets the limit`,
+    state.discharge_power_w == null && "Takes the pack's current limit",
   ];
 }
 

@@ -1,7 +1,8 @@
 import numpy as np
 
 from gateway.config.pack import PackSettings
-from gateway.pack.pipeline import PackPipeline, group_model
+from gateway.pack.cells import group_model
+from gateway.pack.pipeline import PackPipeline
 from pack_manager.simulation import Fault, PackSimulator
 
 SETTINGS = PackSettings(cell="chen2013", capacity_ah=10, layout="8s3p")

@@ -4,7 +4,8 @@ import functools
 from dataclasses import dataclass
 
 from gateway.config.pack import PackSettings
-from gateway.pack.pipeline import PackPipeline, group_model
+from gateway.pack.cells import group_model
+from gateway.pack.pipeline import PackPipeline
 from gateway.store.batch import Batch
 from pack_manager.simulation import Fault, PackSimulator
 

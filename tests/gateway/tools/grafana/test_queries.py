@@ -7,7 +7,7 @@ import pytest
 
 from gateway.config.influx import InfluxSettings
 from gateway.config.pack import PackSettings
-from gateway.pack.pipeline import group_model
+from gateway.pack.cells import group_model
 from gateway.sinks.influx import InfluxWriter
 from pack_manager.report import Alert, PackReport
 from pack_manager.simulation import Fault, PackSimulator

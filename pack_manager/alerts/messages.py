@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cell_agent.samples import Floats
-from pack_manager import sensors
-from pack_manager.diagnoses import COMPANY
-from pack_manager.health import capacity_loss, imbalance, resistance_rise
-from pack_manager.kalman import LEAK, SOC
+from pack_manager.alerts import sensors
+from pack_manager.alerts.crowds import COMPANY
+from pack_manager.health.kalman import LEAK
 from pack_manager.memory import Memory, Record
 from pack_manager.report import AlertKind, PackReport, Severity
 
@@ -50,10 +49,9 @@ class Case:
         worst = int(np.argmax(sizes)) if self.index is None else self.index
         return self.among(sizes >= min(threshold, sizes[worst])), worst
 
-    def measure(self, figure: Callable[..., tuple[float, float]]) -> Floats:
+    def measure(self, figure: str) -> Floats:
         """(cells, 2) A health figure of each cell, with its sigma."""
-        x, P, cells = self.memory.x, self.memory.P, enumerate(self.memory.cells)
-        return np.array([figure(self.settings, self.pack, cell, x, P, i) for i, cell in cells])
+        return np.column_stack([self.column(figure), self.column(f"{figure}_sigma")])
 
     @property
     def next_step(self) -> int:
@@ -92,12 +90,12 @@ def _ah(charge_ah: float) -> str:
 
 
 def _imbalance(case: Case) -> str:
-    memory, figures, i = case.memory, case.report.pack, case.index
+    figures, i = case.report.pack, case.index
     gain_ah = figures.balancing_gain_ah
     gain = f" Balancing would recover about {_ah(gain_ah)}." if gain_ah >= 0.005 else ""
     if i is None:
         cells = np.flatnonzero(case.column("in_spread")).tolist() or list(range(figures.series))
-        offsets = np.array([imbalance(case.pack, memory.x, memory.P, k) for k in cells])
+        offsets = case.column("imbalance")[cells]
         lowest, highest = cells[offsets.argmin()] + 1, cells[offsets.argmax()] + 1
         who = "The cells'" if len(cells) == figures.series else "Apart from those with an alert, the cells'"
         return (
@@ -105,9 +103,9 @@ def _imbalance(case: Case) -> str:
             f"to cell {highest} (highest).{gain} "
             "Give the BMS time to balance at full charge."
         )
-    offset, sigma = memory.x[i, SOC], math.sqrt(memory.P[i, SOC, SOC])
+    offset, sigma = case.measure("offset")[i]
     side, cure = ("below", "Charge it or bleed the others") if offset < 0 else ("above", "Bleed it")
-    proven = case.measure(capacity_loss)[i, 1] < case.settings.capacity_loss / 2
+    proven = case.measure("loss")[i, 1] < case.settings.capacity_loss / 2
     doubt = "if it drifts off again, it leaks" if proven else "a deep cycle will show if it is also weak"
     return (
         f"Cell {i + 1} is {100 * abs(offset):.1f} ± {100 * sigma:.1f} SOC points {side} the pack's median."
@@ -116,7 +114,7 @@ def _imbalance(case: Case) -> str:
 
 
 def _low_capacity(case: Case) -> str:
-    losses = case.measure(capacity_loss)
+    losses = case.measure("loss")
     cells, i = case.worst(losses[:, 0], COMPANY * case.settings.capacity_loss)
     loss, sigma = losses[i]
     capacity_ah = case.report.cells.capacity_ah[i]
@@ -138,7 +136,7 @@ def _low_capacity(case: Case) -> str:
 
 
 def _high_resistance(case: Case) -> str:
-    rises = case.measure(resistance_rise)
+    rises = case.measure("rise")
     cells, i = case.worst(rises[:, 0], COMPANY * case.settings.resistance_rise)
     ohm = case.report.cells.resistance_ohm[i]
     value = f" ({1000 * ohm:.3g} mΩ)" if ohm > 0 else ""
@@ -150,16 +148,17 @@ def _high_resistance(case: Case) -> str:
 
 
 def _self_discharge(case: Case) -> str:
-    leaks = case.memory.x[:-1, LEAK]
+    leaks = case.memory.x[:, LEAK]
     cells, i = case.worst(leaks, case.settings.self_discharge_per_day)
     sigma = math.sqrt(case.memory.P[i, LEAK, LEAK])
     step = (
         "Check for a balancing resistor that is stuck on; otherwise have the cell inspected.",
         "That may be an internal short: stop charging and have the pack inspected now.",
     )[case.next_step]
+    amps = f" ({1000 * leaks[i] * case.settings.capacity_ah / 24:.0f} mA)" * bool(case.pack.size_is_known)
     return (
         f"{_subject(cells, 'lose')} {_up_to(cells)}{100 * leaks[i]:.1f} ± {100 * sigma:.1f} % of charge "
-        f"a day ({1000 * leaks[i] * case.settings.capacity_ah / 24:.0f} mA) more than the others. {step}"
+        f"a day{amps} more than the others. {step}"
     )
 
 

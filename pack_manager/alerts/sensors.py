@@ -3,7 +3,7 @@
 import math
 
 from cell_agent.compiled import lean, lean_kernel
-from pack_manager.life_cycle import (
+from pack_manager.alerts.life_cycle import (
     FINE,
     INFO,
     SENSOR_FAULT,
@@ -26,7 +26,7 @@ POSSIBLE_ABOVE_PLAUSIBLE_V = 0.25
 POSSIBLE_C = (-40.0, 150.0)
 
 SENSE_WIRE_V = 0.3
-FROZEN_DROP_V = 0.04
+FROZEN_OVERPOTENTIAL_V = 0.04
 FROZEN_CHARGE = 0.25
 FROZEN_S = 300.0
 GLITCHES = 3.0
@@ -131,7 +131,7 @@ def _doubt_cells(
                 pack.glitch_s = pack.time_s
             cell.impossible_rows = 0.0
         if cell.silent_s == 0.0 and cell.unchanged_s > 0.0:
-            loaded = abs(pack.drop_v - cell.changed_drop_v) > FROZEN_DROP_V
+            loaded = abs(pack.overpotential_v - cell.changed_overpotential_v) > FROZEN_OVERPOTENTIAL_V
             if cell.overdue_s or loaded or abs(pack.loaded_charge - cell.changed_charge) > FROZEN_CHARGE:
                 cell.overdue_s += min(watched_s, FROZEN_S / 3)
         if cell.overdue_s > FROZEN_S and cell.sensor == SOUND and not shorted:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from cell_agent.compiled import lean, lean_kernel
 from cell_agent.samples import Floats
-from pack_manager.kalman import DAY_S, median
+from pack_manager.median import median
 from pack_manager.memory import Record, Records
 
 WINDOW_S = 120.0
+DAY_S = 86400.0
 
 
 class Window(NamedTuple):
@@ -18,15 +19,15 @@ class Window(NamedTuple):
     level_v: float
     """The median cell's voltage, less the model's overpotential. NaN if the window is of no use."""
     current_a: float
-    drop_v: float
-    """The model's overpotential."""
+    overpotential_v: float
+    diffusing: float
+    """The C-rate that drives diffusion."""
     hysteresis: float
     charge: float
     counted: float
-    """Charge since the window before, in nominal capacities."""
+    """Charge since the window before, in capacities."""
     days: float
     uncounted_s: float
-    warmed_c: float
     agent_soc: float
     """Of the median agent."""
     agent_sigma: float
@@ -42,7 +43,7 @@ def is_complete(pack: Record, cell: Record) -> bool:
 @lean_kernel
 def sum_up(pack: Record, cells: Records, values: Floats) -> Window:
     """Also notes the pack's median temperature, and how far each agent is from the median agent."""
-    count, before_c = 0, pack.temperature_c
+    count = 0
     for i in range(len(cells)):
         if not math.isnan(cells[i].temperature_c):
             values[count] = cells[i].temperature_c
@@ -71,14 +72,14 @@ def sum_up(pack: Record, cells: Records, values: Floats) -> Window:
         time_s,
         median(values, count),
         pack.sum_current_a / rows,
-        pack.sum_drop_v / rows,
+        pack.sum_overpotential_v / rows,
+        pack.sum_diffusing / rows,
         pack.sum_hysteresis / rows,
         charge,
         0.0 if first else charge - pack.closed_charge,
         0.0 if first else max(time_s - pack.closed_s, 0.0) / DAY_S,
         pack.uncounted_s,
-        pack.temperature_c - before_c,
-        agent_soc,
+        agent_soc + charge - pack.charge,
         agent_sigma,
     )
 
@@ -86,11 +87,10 @@ def sum_up(pack: Record, cells: Records, values: Floats) -> Window:
 @lean_kernel
 def start_window(pack: Record, cells: Records, last: Window) -> None:
     if not math.isnan(last.level_v):
-        pack.closed_s, pack.closed_charge, pack.closed_drop_v = last.time_s, last.charge, last.drop_v
-        pack.uncounted_s = 0.0
-    pack.rows = pack.sum_time_s = pack.sum_current_a = pack.sum_drop_v = 0.0
-    pack.sum_charge = pack.sum_hysteresis = pack.sum_mean_v = pack.sum_mean_v2 = 0.0
-    pack.sum_drop_v2 = pack.sum_drop_mean_v2 = pack.sum_drop_current_w = 0.0
+        pack.closed_s, pack.closed_charge, pack.uncounted_s = last.time_s, last.charge, 0.0
+        pack.closed_overpotential_v, pack.closed_level_v = last.overpotential_v, last.level_v
+    pack.rows = pack.sum_time_s = pack.sum_current_a = pack.sum_overpotential_v = 0.0
+    pack.sum_charge = pack.sum_hysteresis = pack.sum_diffusing = 0.0
     for i in range(len(cells)):
         cell = cells[i]
         cell.rows = cell.sum_v = cell.sum_apart_v = cell.sum_apart_v2 = cell.bled = 0.0

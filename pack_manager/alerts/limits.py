@@ -3,7 +3,7 @@
 import math
 
 from cell_agent.compiled import lean_kernel
-from pack_manager.life_cycle import (
+from pack_manager.alerts.life_cycle import (
     FINE,
     OVER_CURRENT,
     OVER_TEMPERATURE,
@@ -16,8 +16,8 @@ from pack_manager.life_cycle import (
     is_busy,
     see,
 )
+from pack_manager.alerts.sensors import SOUND, possible_temperature
 from pack_manager.memory import Record, Records
-from pack_manager.sensors import SOUND, possible_temperature
 
 LIMITS = (OVER_VOLTAGE, UNDER_VOLTAGE, OVER_TEMPERATURE, UNDER_TEMPERATURE, OVER_CURRENT)
 HYSTERESIS_V, HYSTERESIS_C, HYSTERESIS_SHARE = 0.05, 3.0, 0.1
@@ -43,6 +43,8 @@ def check_limits(settings: Record, pack: Record, cells: Records, slots: Records,
         volts = cell.raw_v if cell.sensor == SOUND else math.nan
         celsius = cell.raw_c if possible_temperature(cell.raw_c) else math.nan
         over = grade(volts - settings.voltage_max_v, settings.critical_margin_v, HYSTERESIS_V)
+        if pack.chemistry_is_open and pack.mean_v > settings.full_v:  # then the guess is wrong, not the cell
+            over = FINE
         under = grade(settings.voltage_min_v - volts, settings.critical_margin_v, HYSTERESIS_V)
         hot = grade(celsius - settings.temperature_max_c, settings.critical_margin_c, HYSTERESIS_C)
         cold = grade(coldest_c - celsius, math.inf, HYSTERESIS_C)

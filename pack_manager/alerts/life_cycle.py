@@ -28,6 +28,8 @@ STALE_DATA = KINDS.index("stale_data")
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 UNSURE, FINE, INFO, WARNING, CRITICAL = -1.0, 0.0, 1.0, 2.0, 3.0
 
+CLEARS_AT = 0.7
+"""Of the threshold."""
 CROWD = 3
 """From this many cells on, a limit or sensor alert is about the pack."""
 ROUNDING_S = 1e-6
@@ -35,6 +37,7 @@ ROUNDING_S = 1e-6
 
 SLOT = {
     "seen": FINE,  # what the check says now
+    "extent": 0.0,  # the figure that it rests on
     "old": 0.0,  # it says so on a reading that this row did not renew
     "open": FINE,  # the severity of the open alert
     "pending": FINE,  # the change that is being timed
@@ -49,6 +52,14 @@ def grade(excess: float, critical_excess: float, hysteresis: float) -> float:
     if excess > 0.0:
         return CRITICAL if excess >= critical_excess else WARNING
     return FINE if excess <= -hysteresis else UNSURE
+
+
+@lean
+def judge(settings: Any, value: float, sigma: float, threshold: float) -> float:
+    """What to make of an uncertain figure: it must pass the threshold, and surely pass half of it."""
+    if value >= threshold and value - settings.evidence_sigmas * sigma >= threshold / 2:
+        return WARNING
+    return FINE if value + sigma < CLEARS_AT * threshold else UNSURE
 
 
 @lean

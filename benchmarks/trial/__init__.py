@@ -1,0 +1,1 @@
+"""Six weeks of seeded racks and cars, watched with nothing but their chemistry and nameplate."""

@@ -1,0 +1,53 @@
+"""The cell model that a pack starts from: the one given, or a first guess from its voltages."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cell_agent.library import load_cell
+from cell_agent.model import CellModel
+from cell_agent.samples import Samples, State
+from gateway.config.pack import AUTO, PackSettings
+from gateway.signals.candidates import WORKING_CELL_V
+from pack_manager.learning.chemistries import CHEMISTRIES, likeliest_at
+
+FIRST_GUESS = "nmc"
+ASSUMED_AH = 50.0
+"""Until the size is learned. Too large a guess does less harm than too small a one."""
+
+
+def is_sized(settings: PackSettings) -> bool:
+    """A built-in chemistry stands for cells of any size, and a cell file for its own."""
+    return bool(settings.capacity_ah) or settings.cell not in (AUTO, *CHEMISTRIES)
+
+
+def group_model(settings: PackSettings, guess: str = FIRST_GUESS) -> CellModel:
+    """The model of one series position: the chosen cell, rescaled, times the cells in parallel."""
+    cell = load_cell(guess if settings.cell == AUTO else settings.cell)
+    if not is_sized(settings) and (settings.cells_in_parallel == 1 or settings.cell == AUTO):
+        return cell.scaled(ASSUMED_AH * settings.cells_in_parallel)
+    return cell.scaled((settings.capacity_ah or cell.capacity_ah) * settings.cells_in_parallel)
+
+
+def first_guess(settings: PackSettings, samples: Samples) -> tuple[int, CellModel | None]:
+    """The first row with a cell's voltage in it, and the model that it speaks for. None if no row has one."""
+    possible = (samples.voltage_v > WORKING_CELL_V[0]) & (samples.voltage_v < WORKING_CELL_V[1])
+    if not possible.any():
+        return len(samples), None
+    row = int(possible.any(axis=1).argmax())
+    return row, group_model(
+        settings, likeliest_at(float(np.median(samples.voltage_v[row, possible[row]]))).name
+    )
+
+
+def saved_model(settings: PackSettings, agents: State) -> CellModel | None:
+    """The model that some agents' state was made on, if these settings can have led to it."""
+    fingerprint = str(agents["made_by"]).partition(" ")[2]
+    return next((model for model in _possible_models(settings) if model.fingerprint == fingerprint), None)
+
+
+def _possible_models(settings: PackSettings) -> Iterator[CellModel]:
+    for name in CHEMISTRIES if settings.cell == AUTO else [settings.cell]:
+        yield group_model(settings, name)
+        if not is_sized(settings):  # version 1 took a built-in cell at its own size
+            yield load_cell(name).scaled(load_cell(name).capacity_ah * settings.cells_in_parallel)

@@ -1,0 +1,1 @@
+"""The rules that raise alerts, their life cycle, and their wording."""

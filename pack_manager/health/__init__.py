@@ -1,0 +1,1 @@
+"""Compares each cell with the reference cell, which is the pack's median. docs/diagnosis.md explains it."""

@@ -1,0 +1,1 @@
+"""Learns the cell model from the pack's own data. docs/learning.md explains the method."""

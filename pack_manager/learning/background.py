@@ -1,0 +1,47 @@
+"""One thread for all packs' refits, so that none of them holds up the samples."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from queue import SimpleQueue
+from threading import Lock, Thread
+from typing import Any, Generic, TypeVar
+from weakref import ReferenceType, ref
+
+Result = TypeVar("Result")
+
+_waiting: SimpleQueue[ReferenceType["Job[Any]"]] = SimpleQueue()
+_started = Lock()
+
+
+class Job(Generic[Result]):
+    """Unlike an executor's, it is forgotten with its owner, and keeps no process from ending."""
+
+    def __init__(self, work: Callable[[], Result]) -> None:
+        self._work, self._claimed = work, Lock()
+        self._future: Future[Result] = Future()
+        _waiting.put(ref(self))
+        if _started.acquire(blocking=False):
+            Thread(target=_serve, name="learner", daemon=True).start()
+
+    @property
+    def is_done(self) -> bool:
+        return self._future.done()
+
+    def result(self) -> Result:
+        """Waits for no other job: if this one has not begun, the caller does it."""
+        self.run()
+        return self._future.result()
+
+    def run(self) -> None:
+        if self._claimed.acquire(blocking=False):
+            try:
+                self._future.set_result(self._work())
+            except Exception as error:
+                self._future.set_exception(error)
+
+
+def _serve() -> None:
+    while True:
+        if job := _waiting.get()():
+            job.run()
+        del job

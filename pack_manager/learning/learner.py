@@ -1,0 +1,155 @@
+"""Keeps the digest of one pack, and has it refitted whenever it has grown enough."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cell_agent.model import CellModel
+from cell_agent.samples import Floats, State, nested, within
+from cell_agent.screening import pace
+from pack_manager.learning import digest as d
+from pack_manager.learning.background import Job
+from pack_manager.learning.history import History
+from pack_manager.learning.knowledge import Knowledge
+from pack_manager.learning.lesson import Lesson, learn
+from pack_manager.learning.prior import prior_for
+from pack_manager.learning.thinning import worth_keeping
+
+ROOM, KEPT = 1100, 850
+"""Points. A digest is thinned after each refit."""
+FEWEST_NEW, MOST_NEW, GROWTH = 3, 150, 0.25
+"""A refit is due when the points have grown by this fraction, within these counts."""
+NEW_GROUND_V = 0.03
+"""It is due sooner when the voltage has gone this far beyond all before."""
+WIDEST_DEAD_BAND_C = 0.03
+UNSIZED_LARGEST_A = 5000.0
+
+
+class Learner:
+    def __init__(self, model: CellModel, sized: bool, choose_chemistry: bool, room: int = ROOM) -> None:
+        self._given, self._choose_chemistry = prior_for(model, sized), choose_chemistry
+        self._largest_a = model.plausible_current_a if sized else UNSIZED_LARGEST_A
+        self._digest = d.Digest.blank(len(self._given.base.rc_pairs), room)
+        self.knowledge = Knowledge.before_data(self._given)
+        self._fitted = 0
+        """The points that the last refit saw, or that the pending one sees."""
+        self._job: Job[Lesson] | None = None
+        self._asked = np.zeros(2)
+        """As the pending refit began: the dead band, and the charge since its last point."""
+
+    def inherit(self, capacity_ah: float, sigma: float) -> None:
+        """Start from a capacity that was measured before this learner's time."""
+        self._given = replace(self._given, capacity_ah=capacity_ah, inherited_sigma=sigma)
+        self.knowledge = Knowledge.before_data(self._given)
+
+    def take(self, *signals: NDArray[Any]) -> None:
+        """Rows of time, current, voltages, temperatures and the agents' `Reading`s."""
+        d.take_rows(self.knowledge.prior.base.circuit, self._largest_a, *self._digest, *signals)
+
+    def begin(self, time_s: float) -> bool:
+        """Start a refit, if one is due. `time_s` is that of the next row, which must not follow a gap."""
+        running = self._digest.running
+        step_s = time_s - running[d.TIME_S]
+        if not (0 <= step_s <= pace(running[d.USUAL_STEP_S], 0.0, 0.0, 0.0)[0] and self._is_due()):
+            return False
+        d.close_point(self._digest)
+        self._fitted, last = self._count, self._digest.points[self._count - 1]
+        self._asked[:] = self._dead_band_a, running[d.CHARGE_AH] - last[d.CHARGE_AH]
+        self._submit()
+        return True
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._job and not self._job.is_done)
+
+    def lesson(self) -> Lesson | None:
+        """The pending refit's, for which it waits."""
+        return self._job.result() if self._job else None
+
+    def review(self) -> Lesson:
+        """A refit of all points so far, which changes nothing here."""
+        if self._count < FEWEST_NEW:
+            return Lesson(self.knowledge, None)
+        history = History(self._digest.points[: self._count], self._dead_band_a)
+        return learn(self.knowledge, history, self._choose_chemistry)
+
+    def soc_at_begin(self, knowledge: Knowledge) -> float:
+        """The reference cell's, as the pending refit began. NaN if it placed no point."""
+        estimate = knowledge.estimate
+        return (
+            float(estimate.rated.soc(estimate.soc[-1] + self._asked[1] / estimate.capacity_ah))
+            if len(estimate.soc)
+            else np.nan
+        )
+
+    def counted_since_begin(self) -> float:
+        """Ampere-hours."""
+        last = self._digest.points[self._fitted - 1]
+        return float(self._digest.running[d.CHARGE_AH] - last[d.CHARGE_AH] - self._asked[1])
+
+    def finish(self) -> None:
+        """Take the pending refit's result as known, and make room for new points."""
+        if lesson := self.lesson():
+            self.knowledge, self._job = lesson.knowledge, None
+            self._thin()
+
+    def state(self) -> State:
+        points, running, sums, pair_a = self._digest
+        return nested("knowledge", self.knowledge.state()) | {
+            "totals": points[: self._count, : d.TOTALS].T.copy(),
+            "means": points[: self._count, d.TOTALS :].T.astype(np.float32, order="C"),
+            "running": running.copy(),
+            "sums": sums.copy(),
+            "pair_a": pair_a.copy(),
+            "fitted": np.array(self._fitted),
+            "asked": self._asked.copy() if self._job else np.empty(0),
+        }
+
+    def restore(self, state: State) -> None:
+        points, running, sums, pair_a = self._digest
+        running[:], sums[:], pair_a[:] = state["running"], state["sums"], state["pair_a"]
+        points[: self._count] = np.vstack([state["totals"], state["means"]]).T
+        self.knowledge = Knowledge.from_state(within(state, "knowledge"), self._given)
+        self._fitted, self._job = int(state["fitted"]), None
+        if len(state["asked"]):
+            self._asked[:] = state["asked"]
+            self._submit()
+
+    @property
+    def _count(self) -> int:
+        return int(self._digest.running[d.POINTS])
+
+    @property
+    def _dead_band_a(self) -> float:
+        running, widest_a = self._digest.running, WIDEST_DEAD_BAND_C * self.knowledge.prior.base.capacity_ah
+        return float(min(running[d.LEAST_A], widest_a) if running[d.ZERO_S] else 0.0)
+
+    def _is_due(self) -> bool:
+        new = self._count - self._fitted
+        if new < FEWEST_NEW or new >= min(GROWTH * self._fitted, MOST_NEW):
+            return new >= FEWEST_NEW
+        before_v, since_v = np.split(self._digest.points[: self._count, d.VOLTAGE_V], [self._fitted])
+        return bool(max(since_v.max() - before_v.max(), before_v.min() - since_v.min()) > NEW_GROUND_V)
+
+    def _submit(self) -> None:
+        history = History(self._digest.points[: self._fitted].copy(), float(self._asked[0]))
+        knowledge, choose_chemistry = self.knowledge, self._choose_chemistry
+        self._job = Job(lambda: learn(knowledge, history, choose_chemistry))
+
+    def _thin(self) -> None:
+        points, estimate, most = (
+            self._digest.points,
+            self.knowledge.estimate,
+            len(self._digest.points) - (ROOM - KEPT),
+        )
+        if self._fitted <= most:
+            return
+        kept: NDArray[np.intp] = np.arange(self._fitted - most, self._fitted)
+        if len(estimate.soc) == self._fitted:
+            kept = worth_keeping(History(points[: self._fitted], 0.0), estimate, most)
+        soc: Floats = estimate.soc[kept[kept < len(estimate.soc)]]
+        self.knowledge = replace(self.knowledge, estimate=replace(estimate, soc=soc))
+        kept = np.concatenate([kept, np.arange(self._fitted, self._count)])
+        points[: len(kept)], self._fitted, self._digest.running[d.POINTS] = points[kept], most, len(kept)

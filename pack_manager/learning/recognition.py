@@ -1,0 +1,68 @@
+"""Tells a cell's chemistry and rough size, by how well each candidate's typical model explains the points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cell_agent.samples import Floats
+from pack_manager.learning import digest as d
+from pack_manager.learning import equations as eq
+from pack_manager.learning.estimate import Estimate
+from pack_manager.learning.history import History
+from pack_manager.learning.placement import place
+from pack_manager.learning.prior import Prior
+
+DECISIVE = float(np.log(1000))
+"""A logarithm of odds."""
+NEWEST_POINTS = 150
+PEAK_C_RATES = (8.0, 0.02)
+"""A pack's largest current lies between these."""
+SIZE_STEP = 1.5
+RESPONSE_V = 0.002
+"""The scatter of a change of voltage that the current does not explain."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    prior: Prior
+    start: Estimate
+    evidence: float
+    """A logarithm, up to a constant that all candidates share."""
+    size_shows: bool = True
+
+
+def resistance_scale(prior: Prior, history: History) -> float:
+    """The voltage's response to changes of current, over the prior's. NaN if it has shown none."""
+    estimate = Estimate.before_data(prior)
+    at = eq.predict(prior, history, estimate.x, estimate.capacity_ah, np.full(len(history), 0.5))
+    adjacent = ~history.after_gap[1:] & (history.hours[1:] < 0.2)
+    expected_v = np.concatenate([np.diff(at.load_v)[adjacent], at.ripple_v.sum(axis=1)])
+    seen_v = np.concatenate([np.diff(history.voltage_v)[adjacent], history.points[:, d.RIPPLE_V]])
+    telling = (np.abs(expected_v) > 0.3 * np.abs(expected_v).max()) & (np.abs(seen_v) > RESPONSE_V)
+    return float(np.median(seen_v[telling] / expected_v[telling])) if telling.sum() >= 2 else np.nan
+
+
+def best_size(prior: Prior, history: History) -> Candidate:
+    """The prior at the size that fits best, if nobody has given one."""
+    history, scale = history.newest(NEWEST_POINTS), resistance_scale(prior, history)
+    peak_a = float(np.max(np.abs(history.current_a) + history.drives[:, 0, d.RIPPLE_A]))
+    if prior.sized or not peak_a:
+        return replace(_judge(prior, history, scale), size_shows=prior.sized)
+    smallest_ah, largest_ah = np.divide(peak_a, PEAK_C_RATES)
+    sizes: Floats = np.exp(np.arange(np.log(smallest_ah), np.log(largest_ah), np.log(SIZE_STEP)))
+    ratios = sizes / prior.base.capacity_ah
+    candidates = [
+        _judge(prior.resized(ah), history, scale * ratio) for ah, ratio in zip(sizes, ratios, strict=True)
+    ]
+    best = max(candidates, key=lambda candidate: candidate.evidence)
+    return replace(best, size_shows=scale > 0 or best.evidence > candidates[-1].evidence + DECISIVE)
+
+
+def _judge(prior: Prior, history: History, resistance_scale: float) -> Candidate:
+    estimate, surprise = Estimate.before_data(prior), 0.0
+    if resistance_scale > 0 and not prior.keeps_circuit:
+        estimate.x[eq.RESISTANCE] = logarithm = np.log(resistance_scale)
+        surprise = (logarithm / prior.widths.resistance) ** 2 / 2
+    return Candidate(
+        prior, estimate, place(prior, history, estimate)[1] - surprise + np.log(prior.chemistry.usual or 0.5)
+    )

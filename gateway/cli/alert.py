@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
+from gateway.cli.grouped_help import GroupedCommand
 from gateway.cli.operating import (
     duration,
     give,
@@ -31,6 +32,9 @@ def command() -> None:
     An alert that is acknowledged or silenced stays visible and stops notifying. It speaks again if it gets
     worse. Give these commands the service's --config, or its --url.
     """
+
+
+command.command_class = GroupedCommand
 
 
 def _picks_alerts(command: Command) -> Command:

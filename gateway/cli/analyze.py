@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from gateway.cli.grouped_help import GroupedCommand
 from gateway.cli.options import config_options
 from gateway.cli.terminal import progress_bar, remarks, results, warn
 from gateway.config.log import LogSettings
@@ -11,7 +12,9 @@ from gateway.config.model import Config
 from gateway.config.pack import PackSettings
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand, common=("cell", "capacity_ah", "parallel", "current_positive", "column", "dbc")
+)
 @click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=Path)
 @click.option("-o", "--output", metavar="DIR", required=True, type=Path, help="The folder for the results.")
 @config_options(PackSettings, LogSettings, "pack", "can_channel", "sample_interval_s")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from gateway.cli.grouped_help import GroupedCommand
 from gateway.cli.options import config_options
 from gateway.cli.terminal import remarks, results
 from gateway.config.broker import BrokerSettings
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 STYLES = {"ok": "green", "warning": "yellow", "failed": "bold red"}
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.option(
     "--listen-s",
     type=click.FloatRange(0, 3600),

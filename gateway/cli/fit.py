@@ -13,6 +13,7 @@ from rich.table import Table
 from cell_agent.identification.anchoring import NoAnchorError
 from cell_agent.identification.fit import Fit, Method, fit_cell
 from cell_agent.library import check_replaceable, save_cell
+from gateway.cli.grouped_help import GroupedCommand
 from gateway.cli.options import config_options
 from gateway.cli.terminal import progress_bar, results, warn
 from gateway.config.log import LogSettings
@@ -46,7 +47,7 @@ def _temperatures(
     return temperatures_c
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=("cell", "parallel"))
 @click.argument("logs", nargs=-1, required=True, type=Path, metavar="LOG...")
 @click.option("--capacity-ah", type=float, metavar="AH", help="One cell's capacity, as on its nameplate.")
 @click.option("-o", "--output", type=Path, default="cell.json", show_default=True, metavar="FILE",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from gateway.cli.grouped_help import GroupedCommand
 from gateway.cli.options import config_options
 from gateway.cli.terminal import remarks, results, warn
 from gateway.config.broker import BrokerSettings
@@ -32,7 +33,7 @@ def _filters(context: click.Context, option: click.Parameter, filters: tuple[str
     return filters
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=("pack", "cell", "capacity_ah", "broker", "dbc", "can_channel"))
 @click.argument("files", metavar="[LOG|DBC]...", nargs=-1, type=Path)
 @click.option(
     "-o",

@@ -11,12 +11,12 @@ from cell_agent.errors import PackwatchError
 COMMANDS = {
     "demo": "Watch a simulated pack with two faults go through the real service.",
     "analyze": "Analyse a pack log, and write a report.",
-    "fit": "Fit a cell model to test logs.",
     "init": "Write a config from a log, a DBC or a broker's traffic.",
     "check": "Validate a config, and try its broker, bus, database and notifications.",
     "run": "Watch live packs.",
     "pack": "List a running service's packs; export, rename or forget one, or record a repair.",
     "alert": "List a running service's open alerts, and acknowledge or silence them.",
+    "fit": "Write a cell model from a pack's log, or from tests of one cell.",
     "replay": "Send a log through the broker to a running service.",
     "agent": "Run only the agents of some cells, and publish their estimates.",
     "manager": "Collect the agents' estimates, diagnose and store.",
@@ -55,6 +55,8 @@ class Commands(click.Group):
 @click.version_option(package_name="packwatch")
 def cli() -> None:
     """Watch battery packs cell by cell: which cell is weak or out of balance, and why.
+
+    Start with `analyze` for a log, or with `init`, `check` and `run` for a live pack.
 
     packwatch observes and advises. It never commands a pack, and it is no safety system.
     """

@@ -15,6 +15,10 @@ Command = Callable[..., Any]
 METAVARS = {float: "NUMBER", int: "N", Path: "PATH"}
 
 
+class KeyOption(click.Option):
+    """The flag of a config key."""
+
+
 def config_options(*wanted: type[BaseModel] | str) -> Callable[[Command], Command]:
     """Give a command `--config` and the flags of some sections or single keys; it receives `config`.
 
@@ -33,7 +37,7 @@ def config_options(*wanted: type[BaseModel] | str) -> Callable[[Command], Comman
         decorated: Command = with_config
         for option in reversed(options.values()):
             decorated = option(decorated)
-        help_text = "A TOML file with any of these flags as keys. Flags outrank it."
+        help_text = "A TOML file that holds flags as keys, as `packwatch init` writes it. Flags outrank it."
         return click.option("--config", type=Path, metavar="FILE", help=help_text)(decorated)
 
     return decorate
@@ -45,11 +49,12 @@ def _option(key: str) -> Callable[[Command], Command] | None:
     if SecretStr in types or any(isinstance(t, type) and issubclass(t, BaseModel) for t in types):
         return None
     flag, help_text = "--" + key.replace("_", "-"), " ".join((field.description or "").split())
-    if bool in types:
-        return click.option(f"{flag}/--no-{flag[2:]}", key, default=None, help=help_text)
+    origins = [get_origin(t) for t in types]
+    if bool in types and dict not in origins:
+        help_text += f"  [default: {'on' if field.default else 'off'}]"
+        return click.option(f"{flag}/--no-{flag[2:]}", key, cls=KeyOption, default=None, help=help_text)
     if isinstance(field.default, str | int | float | Path):
         help_text += f"  [default: {field.default}]"
-    origins = [get_origin(t) for t in types]
     choices = [str(choice) for t in types if get_origin(t) is Literal for choice in get_args(t)]
     metavar = "|".join([*(name for t, name in METAVARS.items() if t in types), *choices]) or "TEXT"
     if isinstance(field.json_schema_extra, dict):
@@ -57,6 +62,7 @@ def _option(key: str) -> Callable[[Command], Command] | None:
     return click.option(
         flag,
         key,
+        cls=KeyOption,
         metavar=metavar,
         help=help_text,
         multiple=any(origin in (dict, list, tuple) for origin in origins),

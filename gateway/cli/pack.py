@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from gateway.cli.grouped_help import GroupedCommand
 from gateway.cli.operating import (
     duration,
     give,
@@ -35,6 +36,9 @@ def command() -> None:
 
     These change packwatch's own records, and never a pack. Give them the service's --config, or its --url.
     """
+
+
+command.command_class = GroupedCommand
 
 
 @command.command("list")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from gateway.cli.grouped_help import GroupedCommand
 from gateway.cli.options import config_options
 from gateway.cli.terminal import progress_bar, remarks, results, warn
 from gateway.config.broker import BrokerSettings
@@ -24,7 +25,7 @@ def _speed(context: click.Context, option: click.Parameter, text: str) -> float:
     return speed
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=("pack", "broker"))
 @click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=Path)
 @click.option(
     "--speed",

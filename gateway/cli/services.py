@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from gateway.cli.grouped_help import GroupedCommand
 from gateway.cli.options import config_options
 from gateway.config.broker import BrokerSettings
 from gateway.config.commands import CommandSettings
@@ -31,9 +32,12 @@ if TYPE_CHECKING:
 
 POLL_S = 0.2
 OPERATING = (CommandSettings, NotifySettings, SilentPackSettings)
+PACK = ("cell", "capacity_ah", "layout")
+SOURCE = ("pack", "broker", "bridge", "dbc", "can_channel")
+OUTPUTS = ("influx_url", "home_assistant", "notify_file", "http_port", "state_dir")
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=(*PACK, *SOURCE, *OUTPUTS))
 @config_options(PackSettings, BrokerSettings, InfluxSettings, StoreSettings, WebSettings, ServiceSettings,
     "pack", SourceSettings, *CAN_KEYS, MappingSettings, ForwardSettings, *OPERATING)  # fmt: skip
 def run(config: Config) -> None:
@@ -43,15 +47,15 @@ def run(config: Config) -> None:
     to MQTT, to the page and to InfluxDB. Without --broker it starts a broker of its own, on loopback.
 
     \b
-      packwatch run --cell lfp --capacity-ah 280
-      packwatch run --broker mqtt://localhost:1883 --influx-url http://localhost:8086
+      packwatch run --config packwatch.toml
+      packwatch run --broker mqtt://localhost:1883 --capacity-ah 280
     """
     from gateway.roles.services import run_service
 
     _serve(run_service(config))
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=("cells", *PACK, *SOURCE))
 @config_options("pack", "cells", PackSettings, BrokerSettings, "client_id", "broker_ack_wait_s",
     SourceSettings, *CAN_KEYS, MappingSettings, "state_dir", "commit_interval_s", "checkpoint_interval_s",
     "max_cells", "max_message_mb", WebSettings, "log_level", CommandSettings)  # fmt: skip
@@ -71,7 +75,7 @@ def agent(config: Config) -> None:
     _serve(agent_service(config))
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=(*PACK, "broker", *OUTPUTS))
 @config_options("cell", "capacity_ah", "parallel", "layout", "agent_wait_s", BrokerSettings, InfluxSettings,
     ForwardSettings, StoreSettings, WebSettings, ServiceSettings, *OPERATING)  # fmt: skip
 def manager(config: Config) -> None:
@@ -89,7 +93,7 @@ def manager(config: Config) -> None:
     _serve(manager_service(config))
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=("nats", "nats_username", *PACK, *OUTPUTS))
 @config_options(FleetSettings, PackSettings, InfluxSettings, "store_interval_s", "max_packs", "max_cells",
     "max_message_mb", WebSettings, "log_level", *OPERATING)  # fmt: skip
 def worker(config: Config) -> None:

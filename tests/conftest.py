@@ -8,7 +8,7 @@ from hypothesis import settings
 
 from tests.servers import InfluxDB, Mosquitto
 
-NO_DATA = "needs the public data sets: point PACKWATCH_TEST_DATA at them (docs/architecture.md)"
+NO_DATA = "needs the public data sets: point PACKWATCH_TEST_DATA at them (CONTRIBUTING.md)"
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

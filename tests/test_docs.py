@@ -22,7 +22,7 @@ from tests.servers import PACKWATCH, InfluxDB, Mosquitto, free_port
 from tests.service import Peer, Running
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.name: page for page in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 COMMAND = re.compile(
     r"^ *(?:\w+=\S+ )*(?:\.venv/bin/)?((?:packwatch|python -m gateway\S+) (?!is ).*)", re.MULTILINE
 )

@@ -3,8 +3,12 @@
 Each write expects the revision of the last write to any of the partition's keys. A new owner begins with a
 write, so every later one of the old owner fails, to whichever key and however long it was under way.
 
-A state that no message can hold goes in pieces. These alternate between two sets of keys, and the pack's own
-key is written last, so it always names a whole set.
+Partition n has the keys `<n>.owner`, `<n>.position` and `<n>.pack.<pack>`. A checkpoint is a line of JSON
+with `version` and the stream's `sequence`, then the pack's state. Workers read streams by sequence, with no
+consumer, so the checkpoint alone says where its pack stands.
+
+A state that no message can hold goes in pieces, `<n>.piece.<pack>.*`, which that line lists. These alternate
+between two sets of keys, and the pack's own key is written last, so it always names a whole set.
 """
 
 import json

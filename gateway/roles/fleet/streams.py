@@ -25,6 +25,7 @@ def address_of(message: Stored) -> tuple[str, str] | None:
 
     The server hands an MQTT message straight to a stream without waiting for it, so that copy is lost if the
     stream is electing a leader. For QoS 1 and 2 only the copy that came by way of `MQTT_STREAM` counts.
+    The price is that such a message is stored twice.
     """
     subject = message.subject.removeprefix(MQTT_PREFIX)
     if subject == message.subject and message.headers.get("Nmqtt-Pub", "0") != "0":

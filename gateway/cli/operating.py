@@ -16,10 +16,10 @@ from gateway.config.commands import CommandSettings
 from gateway.config.fleet import FleetSettings
 from gateway.config.influx import InfluxSettings
 from gateway.config.model import Config
-from gateway.config.section import PACK_ID_PATTERN
 from gateway.errors import ConfigError
 from gateway.extras import needs_extra
 from gateway.wire.times import UNITS_S
+from gateway.wire.topics import is_pack_id
 
 if TYPE_CHECKING:
     from gateway.tools.operate.remote import Remote
@@ -48,7 +48,7 @@ def with_remote(command: Command) -> Command:
 
 def pack_argument(name: str, metavar: str) -> Callable[[Command], Command]:
     def check(context: click.Context, parameter: click.Parameter, text: str) -> str:
-        if not re.fullmatch(PACK_ID_PATTERN, text):
+        if not is_pack_id(text):
             raise click.BadParameter("a pack's id is up to 64 letters, digits, '-' or '_'")
         return text
 

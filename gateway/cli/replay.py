@@ -1,7 +1,6 @@
 """`packwatch replay`."""
 
 import math
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import click
@@ -13,6 +12,7 @@ from gateway.config.broker import BrokerSettings
 from gateway.config.log import LogSettings
 from gateway.config.model import Config
 from gateway.errors import ConfigError, InputError, ServiceError
+from gateway.wire.times import moment_of
 
 
 def _speed(context: click.Context, option: click.Parameter, text: str) -> float:
@@ -90,5 +90,4 @@ def command(config: Config, logs: tuple[Path, ...], speed: float, shift_to_now: 
 
 
 def _has_data(pack: str, until_s: float | None) -> str:
-    moment = datetime.fromtimestamp(0, UTC) + timedelta(seconds=until_s or 0)
-    return f"The service already has data for {pack} up to {moment:%Y-%m-%d %H:%M:%S} UTC"
+    return f"The service already has data for {pack} up to {moment_of(until_s or 0):%Y-%m-%d %H:%M:%S} UTC"

@@ -12,6 +12,9 @@ from gateway.signals.channels import Mapping
 from gateway.signals.sign import Direction, with_other_sign
 from gateway.signals.tally import Tally
 
+UNKNOWN_PAUSE_S = 3600.0
+"""Put between files whose times start over: long enough that no charge is counted across it."""
+
 Block = tuple[Samples, Floats | None]
 """Samples, and their reference SOC if the log has one."""
 

@@ -18,13 +18,11 @@ from gateway.sources.can.formats.reading import DATED_FROM_S, LATEST_S, Reading
 from gateway.sources.can.frame import Frame
 from gateway.sources.can.sampler import Sampler
 from gateway.sources.can.survey import IDS_KEPT, Plan, Survey
-from gateway.sources.log import Block, Log
+from gateway.sources.log import UNKNOWN_PAUSE_S, Block, Log
 
 FIRST_LOOK_S = 60.0
 BLOCK_ROWS = 512
 OPENING_FRAMES = 200
-UNKNOWN_PAUSE_S = 3600.0
-"""Between two files whose clocks each start anew. It is long enough that no current is counted across it."""
 
 
 class CanLog(Log):

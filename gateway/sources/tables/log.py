@@ -11,11 +11,9 @@ from cell_agent.samples import Floats, Samples
 from gateway.config.log import LogSettings
 from gateway.errors import InputError
 from gateway.signals.files import LogFile
-from gateway.sources.log import Block, Log
+from gateway.sources.log import UNKNOWN_PAUSE_S, Block, Log
 from gateway.sources.tables.parts import Parts
 
-UNKNOWN_PAUSE_S = 3600
-"""Put between files whose times start over: long enough that no charge is counted across it."""
 OVERLAP_S = 60
 MOST_ROWS_A_TICK = 10_000
 

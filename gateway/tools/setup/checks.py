@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from cell_agent.agents import CellAgents
 from cell_agent.errors import PackwatchError
+from gateway.config.addresses import local_url
 from gateway.config.model import Config, PackConfig
 from gateway.config.pack import AUTO
 from gateway.errors import ServiceError
@@ -46,13 +47,7 @@ def service_is_running(config: Config) -> bool:
 
 def embedded_url(config: Config) -> str | None:
     """Where the embedded broker of a running service is, if that can be known."""
-    host = config.embedded_host.strip("[]")
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return (
-        f"mqtt://{f'[{host}]' if ':' in host else host}:{config.embedded_port}"
-        if config.embedded_port
-        else None
-    )
+    return local_url("mqtt", config.embedded_host, config.embedded_port) if config.embedded_port else None
 
 
 def check_pack(part: str, settings: PackConfig) -> Iterator[Finding]:

@@ -198,7 +198,8 @@ def _match(name: str, bridge: Bridge, prefix: str, device_text: str | None, traf
     currents = [(message, reading) for message, reading in heard if reading.role in CURRENT_ROLES]
     last_level = prefix.rpartition("/")[2]
     draft = PackDraft(pack_id(device_text or (name if last_level.isdigit() else last_level)))
-    draft.notes.append(f"{name} under {prefix}/: {roster.cells} cells, {roster.probes} probes")
+    probes = f"{roster.probes} probe{'s' * (roster.probes != 1)}"
+    draft.notes.append(f"{name} under {prefix}/: {roster.cells} cells, {probes}")
     draft.entries["bridge"] = Entry(f"{name}:{prefix}", "The bridge, and the start of its topics.")
     if device_text is not None:
         draft.entries["bridge_device"] = Entry(device_text, "The start of this BMS's sensor names.")

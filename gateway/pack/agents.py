@@ -106,7 +106,7 @@ class Agents(Part):
         return save_blocks("unsent", self.unsent) | agents
 
     def restore(self, state: State) -> None:
-        self._rows = self._pack.guard.kept_rows - sum(map(len, self.pacer.held))
+        self._rows = self._pack.used_rows
         self._keep(load_blocks(state, "unsent"))
         if saved := within(state, "agents"):
             if model := saved_model(self._pack.settings, saved):

@@ -33,6 +33,8 @@ class Part:
 
     LEAVES: ClassVar[tuple[str, ...]] = ()
     """The topics under `packwatch/<pack>/` whose messages go to `receive`."""
+    backlog = 0
+    """Rows that have been taken in, and that it holds back."""
 
     @property
     def waits(self) -> bool:
@@ -111,6 +113,8 @@ class LivePack:
         self.count = CellCount(self.settings.cells_in_series)
         self.last_message: int | None = None
         """The CRC-32 of the last message that was of use, by which a sender knows that it has arrived."""
+        self.may_defer = False
+        """Whether the `advance` under way may leave rows for a later one, so as not to wait for a refit."""
         self._done: deque[str] = deque(maxlen=COMMANDS_REMEMBERED)
         self._event_s = -math.inf
         self.parts = stage.parts(self)
@@ -124,14 +128,23 @@ class LivePack:
         return any(part.waits for part in self.parts)
 
     @property
+    def backlog(self) -> int:
+        return sum(part.backlog for part in self.parts)
+
+    @property
+    def used_rows(self) -> int:
+        return self.guard.kept_rows - self.backlog
+
+    @property
     def outcomes(self) -> dict[str, int]:
         """How many samples were used, and how many met each other outcome."""
-        return {"used": self.guard.kept_rows} | self.guard.counts
+        return {"used": self.used_rows} | self.guard.counts
 
     def receive(self, leaf: str, message: Message) -> bool:
         return self._readers[topics.filter_of(leaf)].receive(leaf, message)
 
-    def advance(self, now_s: float | None) -> list[Result]:
+    def advance(self, now_s: float | None, may_defer: bool = False) -> list[Result]:
+        self.may_defer = may_defer
         results = [result for part in self.parts for result in part.advance(now_s)]
         others = [result for result in results if not isinstance(result, PackReport)]
         reports = [result for result in results if isinstance(result, PackReport)]

@@ -42,6 +42,11 @@ class Monitor(Part):
         self.has_agents |= estimates is not None
         return [*results.reports, *results.alerts]
 
+    def would_wait(self, period: float) -> bool:
+        """Whether rows of that period need the result of a refit that is still under way."""
+        manager = self.pipeline and self.pipeline.manager
+        return bool(manager and period != manager.period and manager.is_learning)
+
     def report_at(self, time_s: float) -> list[Result]:
         """For after an event, since the pack may not send again for long."""
         return [replace(self.pipeline.manager.report(), time_s=time_s)] if self.pipeline else []

@@ -3,17 +3,17 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from cell_agent.calibration import Calibration, by_period
-from cell_agent.samples import Samples, State, nested, within
+from cell_agent.calibration import Calibration
+from cell_agent.samples import Samples, State, nested
 from gateway.errors import InputError
-from gateway.pack.live import LivePack, Part
+from gateway.pack.backlog import Backlog, numbered
+from gateway.pack.live import LivePack
 from gateway.wire import topics
 from gateway.wire.calibration import decode_notice
-from gateway.wire.columns import columns_of
 from gateway.wire.message import Message
 from gateway.wire.results import Result
 from gateway.wire.samples import Refusal
@@ -22,9 +22,11 @@ log = logging.getLogger(__name__)
 
 CALIBRATIONS_KEPT = 16
 """For an agent that is behind its manager."""
+EXTRA_WAIT_S = 60.0
+"""Beyond `agent_wait_s`, which the manager may spend on a dead agent: time for a refit or a restart."""
 
 
-class Pacer(Part):
+class Pacer(Backlog):
     """Holds back the rows of a new period until the manager has spoken of the one before.
 
     In real time it has, minutes earlier. A replay or a backlog is what has to wait.
@@ -35,24 +37,22 @@ class Pacer(Part):
     def __init__(
         self, pack: LivePack, step: Callable[[Samples, Calibration | None], None], learns: bool
     ) -> None:
-        self.held: deque[Samples] = deque()
+        super().__init__()
         self._pack, self._step, self._learns = pack, step, learns
         self._period = self._noticed = math.nan
         """That of the last row that went on, and the last one that the manager has spoken of."""
+        self._void = math.nan
+        """What the manager had last spoken of when the samples' clock was set back."""
         self._calibrations: deque[Calibration] = deque(maxlen=CALIBRATIONS_KEPT)
         self._newest = math.nan
         """The period of the last calibration that came."""
-        self._unsaved = False
+        self._due: Calibration | None = None
+        """For the rows that have just been let through."""
+        self._redone: list[State] = []
+        """Journal entries. What went on before a crash goes on again, with the calibrations that it had."""
+        self._unsaved: list[Calibration] = []
         self._waiting_since_s: float | None = None
         self._manager_is_away = False
-
-    @property
-    def waits(self) -> bool:
-        return bool(self.held)
-
-    def hold(self, samples: Samples) -> list[Result]:
-        self.held.append(samples)
-        return []
 
     def receive(self, leaf: str, message: Message) -> bool:
         try:
@@ -63,64 +63,74 @@ class Pacer(Part):
         self._manager_is_away = False
         if self._learns and calibration and calibration.period != self._newest:
             self._calibrations.append(calibration)
-            self._newest, self._unsaved = calibration.period, True
+            self._unsaved.append(calibration)
+            self._newest = calibration.period
         return True
 
     def advance(self, now_s: float | None) -> list[Result]:
-        while self.held:
-            samples = self.held[0]
-            rows, period = by_period(samples.time_s)[0]
-            calibration = None
-            if period != self._period:
-                if self._must_wait(now_s):
-                    break
-                while self._calibrations and not self._calibrations[0].period > self._period:
-                    calibration = self._calibrations.popleft()
-                self._period, self._waiting_since_s = period, None
-            self.held[0] = samples[rows.stop :]
-            if rows.stop == len(samples):
-                self.held.popleft()
-            self._step(samples[rows], calibration)
+        redone, self._redone = self._redone, []
+        for entry in redone:
+            self._calibrations += map(Calibration.from_state, numbered(entry, "calibration"))
+            self._run(self._enter, keep=self._pack.guard.kept_rows - int(entry["used_rows"]))
+            self._restore_periods(entry)
+        self._run(
+            lambda period: (period == self._period or not self._must_wait(now_s)) and self._enter(period)
+        )
         return []
 
     def entry(self) -> State:
-        entry = self._save_calibrations() if self._unsaved else {}
-        self._unsaved = False
-        return entry | {"noticed": np.array(self._noticed)}
+        entry, self._unsaved = _saved(self._unsaved), []
+        return entry | self._periods() | {"used_rows": np.array(self._pack.used_rows)}
 
     def redo(self, entry: State) -> None:
-        self._noticed = float(entry.get("noticed", self._noticed))
-        known = {self._newest, *(calibration.period for calibration in self._calibrations)}
-        for saved in _numbered(entry, "calibration"):
-            if (calibration := Calibration.from_state(saved)).period not in known:
-                self._calibrations.append(calibration)
-                self._newest = calibration.period
+        self._redone.append({"used_rows": np.array(self._pack.guard.kept_rows)} | entry)
 
     def state(self) -> State:
-        self._unsaved = False
-        state = self._save_calibrations() | {"periods": np.array([self._period, self._noticed, self._newest])}
-        for number, samples in enumerate(self.held):
-            state |= nested(f"held.{number}", columns_of(samples))
-        return state
+        self._unsaved = []
+        return super().state() | _saved(self._calibrations) | self._periods()
 
     def restore(self, state: State) -> None:
+        super().restore(state)
+        self._restore_periods(state)
+        self._calibrations += map(Calibration.from_state, numbered(state, "calibration"))
+
+    def _periods(self) -> State:
+        return {"periods": np.array([self._period, self._noticed, self._void, self._newest])}
+
+    def _restore_periods(self, state: State) -> None:
         if "periods" in state:
-            self._period, self._noticed, self._newest = state["periods"].tolist()
-            self._calibrations += map(Calibration.from_state, _numbered(state, "calibration"))
-            self.held += (Samples(**columns) for columns in _numbered(state, "held"))
+            self._period, self._noticed, self._void, self._newest = state["periods"].tolist()
+
+    def _run(self, may_enter: Callable[[float], bool], keep: int = 0) -> None:
+        while samples := self._release(may_enter, keep):
+            calibration, self._due = self._due, None
+            self._step(samples, calibration)
+
+    def _enter(self, period: float) -> bool:
+        if period != self._period:
+            ended = period - 1 if math.isnan(self._period) else self._period
+            while self._calibrations and self._calibrations[0].period <= ended:
+                self._due = self._calibrations.popleft()
+            if period < self._period:
+                self._void = self._noticed
+            elif period >= self._void:
+                self._void = math.nan
+            self._period, self._waiting_since_s = period, None
+        return True
 
     def _must_wait(self, now_s: float | None) -> bool:
         if (
             not self._learns
             or math.isnan(self._period)
-            or self._noticed >= self._period
+            or (self._noticed >= self._period and self._noticed != self._void)
             or self._manager_is_away
         ):
             return False
         if now_s is None:
             return True
-        self._waiting_since_s = self._waiting_since_s or now_s
-        if abs(now_s - self._waiting_since_s) < self._pack.config.agent_wait_s:
+        if self._waiting_since_s is None:
+            self._waiting_since_s = now_s
+        if abs(now_s - self._waiting_since_s) < self._pack.config.agent_wait_s + EXTRA_WAIT_S:
             return True
         self._manager_is_away = True
         log.warning(
@@ -130,15 +140,7 @@ class Pacer(Part):
         )
         return False
 
-    def _save_calibrations(self) -> State:
-        parts = (
-            nested(f"calibration.{number}", one.state()) for number, one in enumerate(self._calibrations)
-        )
-        return {name: array for own in parts for name, array in own.items()}
 
-
-def _numbered(state: State, prefix: str) -> list[State]:
-    found: list[State] = []
-    while own := within(state, f"{prefix}.{len(found)}"):
-        found.append(own)
-    return found
+def _saved(calibrations: Iterable[Calibration]) -> State:
+    parts = (nested(f"calibration.{number}", one.state()) for number, one in enumerate(calibrations))
+    return {name: array for own in parts for name, array in own.items()}

@@ -36,6 +36,8 @@ class Registry:
         """Of the packs that most recently sent a message of no use."""
         self.unworked: set[str] = set()
         """The packs that `advance` has something to do for."""
+        self.deferred: set[str] = set()
+        """Those of them that hold rows back for a calibration, which may come at any moment."""
         self.changed: set[str] = set()
         """The packs that have had input. Whoever saves them clears this, and `unjournalled`."""
         self.unjournalled: set[str] = set()
@@ -70,18 +72,20 @@ class Registry:
             if (pack := self._pack(name)).part(SampleIntake).add(samples):
                 self._note_input(pack)
 
-    def advance(self, now_s: float | None) -> list[tuple[str, Result]]:
-        """Work through all input. `now_s` is None while no message can arrive."""
-        names, self.unworked, results = self.unworked, set(), []
-        for name in names:
-            with self.contained(name):
-                pack = self.by_name[name]
-                rows = pack.guard.kept_rows
-                results += [(name, result) for result in pack.advance(now_s)]
-                if pack.waits:
-                    self.unworked.add(name)
-                if pack.guard.kept_rows != rows:
-                    self.changed.add(name)
+    def advance(self, now_s: float | None, may_defer: bool = False) -> list[tuple[str, Result]]:
+        """Work through all input. `now_s` is None while no message can arrive.
+
+        With `may_defer`, a pack that would have to wait for its refit is left for a later call.
+        """
+        names, self.unworked, self.deferred = self.unworked, set(), set()
+        return [one for name in names for one in self._advance(name, now_s, may_defer)]
+
+    def catch_up(self, name: str) -> list[tuple[str, Result]]:
+        """Work through all input, and wait for no refit but this pack's: a command about it is to follow."""
+        results = self.advance(None, may_defer=True)
+        if name in self.deferred:
+            self.deferred.remove(name)
+            results += self._advance(name, None, may_defer=False)
         return results
 
     def tick(self, now_s: float, listening_s: float) -> list[tuple[str, Result]]:
@@ -108,7 +112,7 @@ class Registry:
     def remove(self, name: str) -> None:
         for table in (self.by_name, self.shelved, self.last_refusal):
             table.pop(name, None)
-        for names in (self.unworked, self.changed, self.unjournalled):
+        for names in (self.unworked, self.deferred, self.changed, self.unjournalled):
             names.discard(name)
 
     def progress(self, name: str, undelivered: int) -> Progress:
@@ -132,6 +136,7 @@ class Registry:
         for name in [name for name in self.by_name if name not in self._named][self.config.max_packs :]:
             log.warning("%s is no longer watched, since it is beyond --max-packs.", name)
             self.unworked.discard(name)
+            self.deferred.discard(name)
             self.shelved[name] = self.by_name.pop(name)
 
     @contextmanager
@@ -163,6 +168,19 @@ class Registry:
                 self.unjournalled.add(name)
             is_bug = not isinstance(error, PackwatchError)
             log.error("%s: some input is lost: %s", name, error, exc_info=is_bug)
+
+    def _advance(self, name: str, now_s: float | None, may_defer: bool) -> list[tuple[str, Result]]:
+        pack, results = self.by_name[name], []
+        rows = pack.guard.kept_rows
+        with self.contained(name):
+            results = [(name, result) for result in pack.advance(now_s, may_defer)]
+        if pack.waits:
+            self.unworked.add(name)
+            if pack.backlog:
+                self.deferred.add(name)
+        if results or pack.guard.kept_rows != rows:
+            self.changed.add(name)
+        return results
 
     def _objection(self, name: str, message: Message) -> Refusal | None:
         size_mb, limit_mb = len(message.payload) / 1e6, self.config.max_message_mb

@@ -22,6 +22,8 @@ from gateway.wire.results import Result
 from pack_manager.report import Alert
 
 TICK_S = 0.25
+DEFERRED_TICK_S = 0.02
+"""While a pack waits for its refit."""
 CLOCK_TICK_S = 1.0
 UNACKNOWLEDGED = 10
 """A broker sends only so far ahead of the acknowledgements: a stock Mosquitto by 20 messages."""
@@ -62,19 +64,20 @@ class Loop:
         self._committed_s = self._ticked_s = -math.inf
         self._deaf_s = time.monotonic()
         """When there was last no connection."""
+        self._asking: set[str] = set()
+        """The packs whose progress has been asked for. One with a backlog answers when that is gone."""
         self._begin_batch()
 
     def _begin_batch(self) -> None:
         self._held: list[Message] = []
         self._results: list[tuple[str, Result]] = []
-        self._asking: set[str] = set()
-        """The packs whose progress has been asked for."""
         self._held_bytes = self._held_receipts = 0
         self._has_alert = False
 
     def turn(self) -> None:
         connection = self._connection
-        messages = connection.receive(min(TICK_S, self._config.commit_interval_s))
+        tick_s = DEFERRED_TICK_S if self._packs.deferred else TICK_S
+        messages = connection.receive(min(tick_s, self._config.commit_interval_s))
         now_s = time.time()
         self._tick(now_s)
         for message in messages + self._desk.take():
@@ -86,7 +89,7 @@ class Loop:
         for topic, payload in self._feeds.requests(now_s) if connection.connected else ():
             connection.publish(topic, payload, qos=0)
         self._estimate(now_s if messages or connection.connected else None)
-        is_urgent = self._has_alert or self._asking or self._held_receipts >= UNACKNOWLEDGED
+        is_urgent = self._has_alert or self._answerable or self._held_receipts >= UNACKNOWLEDGED
         if is_urgent or time.monotonic() - self._committed_s >= self._config.commit_interval_s:
             self._commit()
         self._publisher.tick()
@@ -96,6 +99,10 @@ class Loop:
         self._take_sources(math.inf)
         self._estimate(time.time())
         self._commit(is_last=True)
+
+    @property
+    def _answerable(self) -> set[str]:
+        return self._asking - self._packs.deferred
 
     def _route(self, message: Message) -> None:
         """To its pack, which parses and queues it, or else to the bridge that it is from."""
@@ -111,12 +118,12 @@ class Loop:
                 self._asking.add(name)
         elif not self._packs.takes(leaf):
             self._feeds.receive(message)
-        elif message.payload and self._packs.receive(name, leaf, message):
+        elif message.payload and self._packs.receive(name, leaf, message) and leaf != topics.CALIBRATION:
             self._hear(name)
 
     def _obey(self, name: str, message: Message) -> None:
         """After all that came before it, and in a commit of its own."""
-        self._estimate(None)
+        self._results += self._packs.catch_up(name)
         self._commit()
         outcome, now_s = Outcome(), message.arrived_s
         self._dispatcher.receive(name, message, outcome)
@@ -153,7 +160,7 @@ class Loop:
         self._publisher.heard(name)
 
     def _estimate(self, now_s: float | None) -> None:
-        results = self._packs.advance(now_s)
+        results = self._packs.advance(now_s, may_defer=True)
         self._results += results
         self._has_alert |= any(isinstance(result, Alert | Event) for _, result in results)
 
@@ -171,6 +178,7 @@ class Loop:
             log_result(pack, result)
             if self._on_alert and isinstance(result, Alert):
                 self._on_alert(pack, result)
-        self._publisher.committed(batch.outputs, self._asking)
+        self._publisher.committed(batch.outputs, self._answerable)
+        self._asking &= self._packs.deferred
         self._begin_batch()
         self.turned_s = time.monotonic()

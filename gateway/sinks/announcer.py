@@ -23,7 +23,7 @@ from pack_manager.report import Alert, PackReport
 UNSENT_ALERTS = 10_000
 """So many wait in memory for a broker that is away. The retained list of open alerts never depends on it."""
 MARK_CHANGES = ("marked", "worse", "unsilenced")
-RETAINED = (topics.STATE, topics.OPEN_ALERTS, topics.STATUS, topics.SAMPLES)
+RETAINED = (topics.STATE, topics.OPEN_ALERTS, topics.STATUS, topics.CALIBRATION, topics.SAMPLES)
 """A sample that its sender has retained would bring a forgotten pack back at the next connection."""
 
 
@@ -80,6 +80,7 @@ class Announcer(Publisher):
         for pack in outcome.forgotten:
             self._heard_s.pop(pack, None)
             self._status.pop(pack, None)
+            self._told.pop(pack, None)
             self._withdrawn.add(pack)
         self._send_alerts()
         for _, pack in outcome.renamed:

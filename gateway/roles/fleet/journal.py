@@ -91,13 +91,13 @@ class StreamJournal:
             if stored.sequence <= self._restored_at.get(name, 0):
                 continue
             if leaf == topics.COMMAND:
-                results += self._advance(None, before) + self._obey(name, stored)
+                results += self._counted(self.packs.catch_up(name), before) + self._obey(name, stored)
                 before = {name: self._outcomes(name) for name in self.packs.unworked}
             else:
                 if name not in before:
                     before[name] = self._outcomes(name)
                 self._take(name, leaf, stored)
-        results += self._advance(now_s, before)
+        results += self._counted(self.packs.advance(now_s, may_defer=True), before)
         # Rounded as an outbox rounds them, so that InfluxDB gets the digits that `packwatch run` sends.
         return [(name, decode_result(encode_result(result))) for name, result in results]
 
@@ -127,8 +127,12 @@ class StreamJournal:
     def mark_saved(self, name: str) -> None:
         del self._changes[name]
 
-    def _advance(self, now_s: float | None, before: dict[str, dict[str, int]]) -> list[tuple[str, Result]]:
-        results = self.packs.advance(now_s)
+    def _counted(
+        self, results: list[tuple[str, Result]], before: dict[str, dict[str, int]]
+    ) -> list[tuple[str, Result]]:
+        """Packs that had only a backlog to work through have changed too."""
+        for name, _ in results:
+            self._changes.setdefault(name, _Change(self.sequence + 1, time.monotonic()))
         for name, outcomes in before.items():
             for outcome, count in self._outcomes(name).items():
                 self._counts.samples[outcome] += count - outcomes.get(outcome, 0)

@@ -27,6 +27,8 @@ from pack_manager.report import Alert
 log = logging.getLogger(__name__)
 
 POLL_S = 0.25
+DEFERRED_POLL_S = 0.05
+"""While a pack waits for its refit."""
 RETRY_S = 0.5
 TICK_S = 1.0
 POSITION_INTERVAL_S = 1.0
@@ -128,7 +130,7 @@ class Partition:
             await self._read()
         await self._write_out(self._shared.config.nats_checkpoint_s)
         if not (has_room and self.waiting):
-            await asyncio.sleep(POLL_S)
+            await asyncio.sleep(DEFERRED_POLL_S if self.journal.packs.deferred else POLL_S)
 
     async def _read(self) -> None:
         messages, self.waiting = await self._shared.cluster.read(

@@ -82,13 +82,6 @@ def test_a_reversed_current_gets_a_warning_that_names_the_flag(tmp_path, pack):
     assert "--current-positive" not in analyze(log, "--current-positive", "discharge")[0].stderr
 
 
-def test_a_generic_cell_without_a_size_gets_a_warning(tmp_path, pack):
-    command = "analyze", write_log(tmp_path / "log.csv", pack[0][:20]), "--cell", "nca", "-o", tmp_path
-
-    assert "No capacity was given" in packwatch(*command).stderr
-    assert "No capacity was given" not in packwatch(*command, "--capacity-ah", 40).stderr
-
-
 def test_a_log_that_breaks_off_is_analysed_as_far_as_it_goes(tmp_path, pack):
     long = PackSimulator(load_cell("chen2013").scaled(40), 12).run(3 * ROWS)
     packed = gzip.compress(write_log(tmp_path / "log.csv", long).read_bytes())

@@ -11,9 +11,11 @@ from gateway.config.model import Config
 from gateway.pack import agents as agents_module
 from gateway.pack.agents import Agents
 from gateway.pack.live import LivePack
+from gateway.pack.monitor import Monitor
 from gateway.pack.stages import AGENTS_ONLY, MANAGER_ONLY, WHOLE
 from gateway.store.codec import decode_state, encode_result, encode_state
 from gateway.wire import topics
+from gateway.wire.calibration import encode_notice
 from gateway.wire.estimates import encode_block
 from gateway.wire.events import Notice
 from gateway.wire.forwarded import encode_forwarded
@@ -28,7 +30,7 @@ class Kept:
     def __init__(self, stage, **keys):
         self.refusals, self.results = [], []
         self._new = lambda: LivePack("car", Config(parallel=2, **keys), stage, self.refusals.append)
-        self.pack = self._new()
+        self.pack, self._told = self._new(), None
         self.checkpoint()
 
     @property
@@ -48,7 +50,7 @@ class Kept:
         self._state, self._journal = encode_state(self.pack.state()), []
 
     def crash(self):
-        self.pack = self._new()
+        self.pack, self._told = self._new(), None
         self.pack.restore(decode_state(self._state))
         for entry in self._journal:
             self.pack.redo(decode_state(entry))
@@ -59,27 +61,48 @@ class Kept:
             manager.give(topics.AGENT_ESTIMATES, encode_block(self.agents.unsent[0]))
             self.agents.drop_oldest()
 
+    def tell(self, agents):
+        """Once for each period, and again after a crash."""
+        monitor = self.pack.part(Monitor)
+        if monitor.pipeline and self._told != monitor.pipeline.manager.period:
+            monitor.pipeline.manager.calibration()  # waits for the refit
+            self._told, payload = monitor.notice().period, encode_notice(monitor.notice())
+            for agent in agents:
+                assert agent.give(topics.CALIBRATION, payload)
+
+
+def settle(manager, agents):
+    """Pass estimates and calibrations to and fro, until the agents hold nothing back."""
+    while any(agent.agents.unsent for agent in agents):
+        for agent in agents:
+            agent.flush_to(manager)
+        manager.tell(agents)
+    assert not any(agent.pack.backlog for agent in agents)
+
 
 def stored(results):
     return sorted(map(encode_result, results))
 
 
 def test_the_results_are_those_of_one_process_whoever_crashes_when():
-    samples, random = faulty_pack(2400), np.random.default_rng(1)
+    samples, random = faulty_pack(1200, step_s=60.0), np.random.default_rng(1)
     samples.voltage_v[500:520, 30] = np.nan
-    samples.time_s[1500:] -= 7200
-    samples = replace(samples, bms_soc=np.full(2400, 0.5), balancing=np.zeros((2400, 41)))
+    samples.time_s[750:] -= 7200
+    samples = replace(samples, bms_soc=np.full(1200, 0.5), balancing=np.zeros((1200, 41)))
     whole, manager = Kept(WHOLE), Kept(MANAGER_ONLY)
     agents = [Kept(AGENTS_ONLY, cells=cells) for cells in SPLIT]
-    for start in range(0, 2400, 60):
-        payload = encode_samples(samples[max(start - 5, 0) : start + 60])
+    for start in range(0, 1200, 30):
+        payload = encode_samples(samples[max(start - 5, 0) : start + 30])
         whole.give(topics.SAMPLES, payload)
         for agent in agents:
             agent.give(topics.SAMPLES, payload)
             for kept in (agent, manager):
                 random.choice([kept.crash, kept.checkpoint, kept.commit])()
-            if random.random() < 0.6 or start == 2340:
+            if random.random() < 0.6:
                 agent.flush_to(manager)
+                manager.tell(agents)
+        if random.random() < 0.6 or start == 1170:
+            settle(manager, agents)
     assert {(one.kind, one.cell) for one in whole.pack.open_alerts()} >= {
         ("low_capacity", 23),
         ("imbalance", 35),
@@ -97,7 +120,7 @@ def test_a_pack_that_loses_cells_is_followed():
         whole.give(topics.SAMPLES, payload)
         for agent in agents:
             agent.give(topics.SAMPLES, payload)
-            agent.flush_to(manager)
+        settle(manager, agents)
     assert manager.results[-1].pack.series == 39
     assert stored(manager.results) == stored(whole.results)
     assert agents[2].refusals[0].detail == "it has 39 cells, and this agent's start at 41"
@@ -112,7 +135,7 @@ def test_a_message_with_nothing_new_is_confirmed_too():
 
 
 def test_an_agent_sends_again_only_what_was_unconfirmed_and_keeps_the_newest(monkeypatch):
-    samples, agent = faulty_pack(100), Kept(AGENTS_ONLY, cells="7")
+    samples, agent = faulty_pack(100, step_s=1.0), Kept(AGENTS_ONLY, cells="7")
     agent.give(topics.SAMPLES, encode_samples(samples[:10]))
     agent.agents.drop_oldest()
     agent.give(topics.SAMPLES, encode_samples(samples[10:20]))
@@ -122,6 +145,24 @@ def test_an_agent_sends_again_only_what_was_unconfirmed_and_keeps_the_newest(mon
     agent.give(topics.SAMPLES, encode_samples(samples[20:]))
     assert [(one.row, len(one)) for one in agent.agents.unsent] == [(20, 80)]
     assert [refusal.reason for refusal in agent.refusals] == ["unsent"]
+
+
+def test_an_agent_outwaits_a_manager_that_waits_for_a_dead_one_and_then_goes_on_alone(caplog):
+    agent = Kept(AGENTS_ONLY, cells="7")
+    agent.give(topics.SAMPLES, encode_samples(faulty_pack(100)))
+    held = agent.pack.backlog
+    agent.pack.advance(2 * agent.pack.config.agent_wait_s)
+    assert agent.pack.backlog == held > 0
+    agent.pack.advance(600.0)
+    assert agent.pack.outcomes["used"] == 100
+    assert "let this agent read packwatch/car/calibration" in caplog.text
+
+
+@pytest.mark.parametrize("payload", [b"{", b'{"version": 2}', b'{"version": 1, "type": "calibration"}'])
+def test_an_agent_refuses_what_is_no_calibration(payload):
+    agent = Kept(AGENTS_ONLY, cells="7")
+    assert not agent.give(topics.CALIBRATION, payload)
+    assert agent.refusals[0].reason == "bad_calibration"
 
 
 def test_settings_that_differ_from_the_agents_are_named(caplog):

@@ -16,16 +16,17 @@ from tests.servers import InfluxDB
 
 START_S, ROWS, STEP_S, INTERVAL_S = 1_741_003_200, 4320, 10, 600
 END_S = START_S + ROWS * STEP_S
-CELLS, WEAK = 12, 5
+CELLS, WEAK, SOUND = 12, 5, 6
+SETTINGS = {"cell": "nmc", "capacity_ah": 50, "thresholds": {"charge_max_a": 500, "discharge_max_a": 500}}
 RANGE = f"time >= {START_S}000ms and time <= {END_S}000ms"
 
 
 def run_pack(faults=(), rows=ROWS, hot_rows=slice(0), action=None):
-    settings = PackSettings()
+    settings = PackSettings(**SETTINGS)
     simulator = PackSimulator(group_model(settings), CELLS, list(faults), step_s=STEP_S, start_s=START_S)
     samples = simulator.run(rows)
     samples.temperature_c[hot_rows, 1] += 45
-    watched = Watched(store_interval_s=INTERVAL_S)
+    watched = Watched(store_interval_s=INTERVAL_S, **SETTINGS)
     watched.send(replace(samples, bms_soc=simulator.true_soc.mean(axis=1)))
     if action:
         watched.give(action, note='<b>"Seen"</b> \\')
@@ -52,8 +53,13 @@ def ask(packs, tmp_path_factory):
         for pack, (*_, results) in packs.items():
             assert writer.send([(pack, result) for result in results]) == []
 
-        def ask(influxql, pack="bus-7"):
-            macros = {"$timeFilter": RANGE, "$__interval": f"{INTERVAL_S}s", "$pack": pack, "$cell": "005"}
+        def ask(influxql, pack="bus-7", cell=WEAK):
+            macros = {
+                "$timeFilter": RANGE,
+                "$__interval": f"{INTERVAL_S}s",
+                "$pack": pack,
+                "$cell": f"{cell:03d}",
+            }
             for macro, value in macros.items():
                 influxql = influxql.replace(macro, value)
             return server.query("packwatch", influxql)
@@ -65,8 +71,10 @@ def ask(packs, tmp_path_factory):
 def panels(boards, ask):
     """A dashboard's answers, by the title of the panel."""
 
-    def panels(name, pack="bus-7"):
-        return {panel["title"]: ask(panel["targets"][0]["query"], pack) for panel in boards[name]["panels"]}
+    def panels(name, pack="bus-7", cell=WEAK):
+        return {
+            panel["title"]: ask(panel["targets"][0]["query"], pack, cell) for panel in boards[name]["panels"]
+        }
 
     return panels
 
@@ -164,10 +172,10 @@ def test_a_short_time_range_finds_an_old_alert_with_its_mark_and_note(boards, as
 
 
 def test_every_panel_of_the_cell_shows_its_figure(panels, packs):
-    answers, (reports, *_) = panels("cell"), packs["bus-7"]
+    answers, (reports, *_) = panels("cell", cell=SOUND), packs["bus-7"]
 
     def figures(name):
-        return np.array([getattr(report.cells, name)[WEAK - 1] for report in reports])
+        return np.array([getattr(report.cells, name)[SOUND - 1] for report in reports])
 
     measured, modelled = figures("voltage_v"), figures("model_voltage_v")
     assert_lines(answers.pop("Measured and modelled voltage"), {"Measured": measured, "Modelled": modelled})
@@ -184,7 +192,8 @@ def test_every_panel_of_the_cell_shows_its_figure(panels, packs):
         assert_lines(
             answers.pop(title), {"Estimate": centre, "Upper": centre + width, "Lower": centre - width}
         )
-    assert {row["cell"] for row in answers.pop("Open alerts")} == {"005"}
+    assert answers.pop("Open alerts") == []
+    assert {row["cell"] for row in panels("cell")["Open alerts"]} == {"005"}
     assert not answers
 
 

@@ -30,11 +30,11 @@ def write_log(name, cell="nmc", sign=1, duty="cycling"):
 
 
 @pytest.mark.parametrize(("cell", "sign"), [("nmc", 1), ("nmc", -1), ("lfp", -1)])
-def test_a_log_gives_the_chemistry_the_layout_and_the_sign(cell, sign, run):
+def test_a_log_gives_the_layout_and_the_sign(cell, sign, run):
     truth = write_log("my drive.csv", cell, sign)
     assert run("init", "my drive.csv").exit_code == 0
     pack = load_config(CONFIG).packs["my-drive"]
-    assert (pack.cell, pack.layout) == (cell, "4s")
+    assert (pack.cell, pack.layout) == ("auto", "4s")
     read = open_log([Path("my drive.csv")], pack).read_all()[0]
     np.testing.assert_allclose(read.current_a, truth.current_a)
 
@@ -114,7 +114,7 @@ def test_every_pack_on_a_broker_is_found(run, mosquitto, publish):
     assert config.broker == mosquitto.url, done.output
     garage, van = config.packs.pop("garage"), config.packs.pop("van")
     assert sorted(pack.bridge for pack in config.packs.values()) == sorted(ROUNDS)
-    assert {pack.cell for pack in config.packs.values()} == {"lfp"}
+    assert {pack.cell for pack in config.packs.values()} == {"auto"}
     assert (config.packs["CAR1"].layout, config.packs["shed"].layout, van.layout) == ("4s", None, "2s")
 
     source = open_source(garage)

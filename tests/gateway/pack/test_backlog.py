@@ -1,0 +1,106 @@
+"""A pack whose refit is under way holds up no other, and loses nothing by waiting."""
+
+import threading
+
+import pytest
+
+from gateway.config.load import load_config
+from gateway.pack import backlog
+from gateway.pack.registry import Registry
+from gateway.pack.stages import WHOLE
+from gateway.roles.fleet.cluster import Stored
+from gateway.roles.fleet.journal import Counts, StreamJournal
+from gateway.service.journal import PackJournal
+from gateway.store.codec import encode_result
+from gateway.store.store import Store
+from gateway.wire.samples import encode_samples
+from pack_manager.learning import learner
+from tests.operating import Watched
+from tests.servers import wait_for
+from tests.service import Peer, metrics, simulated, wait_for_samples
+
+SAMPLES = simulated(120, step_s=30.0)
+NOW_S = SAMPLES.time_s[-1]
+STAMP = {"Nats-Time-Stamp": "2025-03-04T00:00:00Z"}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    watched = Watched()
+    watched.send(SAMPLES)
+    return stored(watched.results)
+
+
+@pytest.fixture
+def refit(expected, monkeypatch):
+    """No refit ends until this is set."""
+    may_end, learn = threading.Event(), learner.learn
+    monkeypatch.setattr(learner, "learn", lambda *given: may_end.wait(60) and learn(*given))
+    yield may_end
+    may_end.set()
+
+
+def stored(results, pack="car"):
+    return [encode_result(result) for name, result in results if name == pack]
+
+
+def test_the_service_serves_another_pack_meanwhile_and_answers_for_this_one_afterwards(
+    serve, mosquitto, request
+):
+    with (
+        serve(broker=mosquitto.url) as service,
+        Peer(mosquitto.url, "packwatch/+/progress", "packwatch/van/state") as peer,
+    ):
+        refit = request.getfixturevalue("refit")
+        for pack, samples in (("car", SAMPLES), ("van", SAMPLES[:1])):
+            peer.send(f"packwatch/{pack}/samples", encode_samples(samples))
+            peer.send(f"packwatch/{pack}/progress/request", {})
+        wait_for(lambda: peer.on("packwatch/van/state") and peer.on("packwatch/van/progress"), "the van", 30)
+        assert metrics(service.page_url)["samples_total:used"] < len(SAMPLES)
+        assert peer.on("packwatch/car/progress") == []
+        refit.set()
+        wait_for_samples(service.page_url, len(SAMPLES) + 1)
+        (progress,) = wait_for(lambda: peer.on("packwatch/car/progress"), "the answer")
+        assert progress["samples"]["used"] == len(SAMPLES)
+
+
+def test_a_fleet_serves_another_pack_meanwhile_and_hands_the_backlog_over(refit, expected):
+    config = load_config(None, {})
+    first, second = StreamJournal(config, Counts()), StreamJournal(config, Counts())
+    sent = ("car", SAMPLES), ("van", SAMPLES[:1])
+    stream = [Stored(n, f"fleet.0.{p}.samples", encode_samples(s), STAMP) for n, (p, s) in enumerate(sent, 1)]
+    results = first.work(stream, NOW_S)
+    assert stored(results, "van")
+    assert len(stored(results)) < len(expected)
+    second.restore(2, first.checkpoints(["car"]), 2)
+    refit.set()
+    wait_for(lambda: results.extend(second.work([], NOW_S)) or not second.packs.unworked, "the backlog")
+    assert stored(results) == expected
+    assert second.due(0) == ["car"]
+
+
+@pytest.mark.parametrize("is_stop", [False, True])
+def test_held_rows_outlast_a_crash_or_a_stop_and_count_once(tmp_path, refit, expected, is_stop):
+    config, results = load_config(None, {"state_dir": tmp_path}), []
+    for start in range(3):
+        with Store(config) as store:
+            packs = Registry(config, WHOLE)
+            journal = PackJournal(packs, store, config.checkpoint_interval_s)
+            journal.resume()
+            if start == 0:
+                packs.add("car", SAMPLES)
+                results += journal.commit(packs.advance(NOW_S, may_defer=True), is_stop).outputs
+                assert packs.deferred == {"car"}
+                refit.set()
+            else:
+                results += journal.commit(packs.catch_up("car"), is_stop).outputs
+    assert stored(results) == expected
+
+
+def test_the_backlog_is_bounded(refit, monkeypatch):
+    monkeypatch.setattr(backlog, "MOST_READINGS", 60)
+    packs = Watched().packs
+    packs.add("car", SAMPLES)
+    threading.Timer(0.2, refit.set).start()
+    packs.advance(NOW_S, may_defer=True)
+    assert packs.by_name["car"].backlog * SAMPLES.cells <= 60

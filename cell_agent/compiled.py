@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -10,6 +11,11 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Fused multiply-add and reciprocals change only the last digit. NaN and infinity keep their meaning.
 _LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"contract", "arcp"}}
 _UNDOCUMENTED = ("_nrt", "no_cfunc_wrapper")
+_only_loading = ContextVar("only_loading", default=False)
+
+
+class _NotCachedError(Exception):
+    pass
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -20,19 +26,35 @@ def _compile(function: Function, **options: Any) -> Function:
     compiled: Any = njit(**_known(options | _OPTIONS), nogil=True)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         with suppress(RuntimeError):  # no folder is writable, so every start compiles
-            _attach_cache(compiled, function)
+            compiled = _with_cache(compiled)
     return cast(Function, compiled)
 
 
-def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+def _with_cache(compiled: Any) -> Any:
     """Ours rests on numba's internals. If those have moved, numba's plain cache serves."""
     with suppress(ImportError, AttributeError, TypeError):
-        from cell_agent.kernel_cache import KernelCache
+        from cell_agent.kernel_cache import Kernel
 
-        if hasattr(compiled, "_cache"):
-            compiled._cache = KernelCache(function)
-            return
+        return Kernel(compiled.py_func, compiled.targetoptions, _before_compiling)
     compiled.enable_caching()
+    return compiled
+
+
+def _before_compiling() -> None:
+    if _only_loading.get():
+        raise _NotCachedError
+
+
+def runs_from_cache(work: Callable[[], object]) -> bool:
+    """Do the work, but give it up at the first kernel that would have to be compiled for the cache."""
+    token = _only_loading.set(True)
+    try:
+        work()
+    except _NotCachedError:
+        return False
+    finally:
+        _only_loading.reset(token)
+    return True
 
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:

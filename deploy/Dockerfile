@@ -20,10 +20,12 @@ ENV PATH=/opt/packwatch/bin:$PATH \
 # With this, the service warns when it listens where no published port leads.
 ENV PACKWATCH_CONTAINER=1
 USER 10001
+# A machine whose processor differs from the builder's compiles again at its first start.
+RUN packwatch demo --seconds 0 --http-port 0
 VOLUME ["/var/lib/packwatch", "/var/cache/packwatch"]
 # Both listen on loopback until they have a password. docs/deploy.md has the command.
 EXPOSE 8080 1883
-# The first start compiles the filters, which takes minutes on a small board.
+# A start that has to compile the filters takes minutes on a small board.
 HEALTHCHECK --start-period=10m \
     CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/healthz', timeout=10)"]
 ENTRYPOINT ["packwatch"]

@@ -28,6 +28,8 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
     packwatch analyze drive.csv --capacity-ah 120 -o results
     """
     from gateway.cli.findings import final_state, findings
+    from gateway.pack.rehearsal import acts_for
+    from gateway.service.compiling import load_kernels
     from gateway.sources.open import open_log
     from gateway.tools.analysis.analysis import Analysis
     from gateway.tools.analysis.facts import facts
@@ -37,6 +39,7 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
     log = open_log(logs, settings)
     for line in log.detected:
         remarks.print(f"  {line}", style="dim")
+    load_kernels(acts_for(settings), remarks.print)
     analysis = Analysis(log, settings)
     with progress_bar("Analysing") as progress:
         damage = write_analysis(analysis, config.pack or logs[0].name, output, progress)

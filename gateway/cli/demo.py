@@ -25,6 +25,8 @@ def command(config: Config, seconds: float | None) -> None:
     It needs no broker, database or data, and keeps nothing. With --influx-url it also fills a database, to
     try the dashboards on.
     """
+    from gateway.pack.rehearsal import SIMULATOR, acts_for
+    from gateway.service.compiling import load_kernels
     from gateway.tools import demo
 
     def tell(pack: str, alert: Alert) -> None:
@@ -37,7 +39,8 @@ def command(config: Config, seconds: float | None) -> None:
     log_to_stderr("warning")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as parts:
-        with remarks.status("Starting. The first start also compiles the filters."):
+        load_kernels([*acts_for(config.for_pack(demo.PACK)), SIMULATOR], remarks.print)
+        with remarks.status("Starting."):
             drive = demo.Drive(config)
             service = parts.enter_context(demo.demo_service(_with_free_port(config), tell))
         results.print(

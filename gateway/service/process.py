@@ -14,14 +14,14 @@ from gateway.pack.cells import group_model
 from gateway.pack.intake import SampleIntake
 from gateway.pack.live import LivePack, Stage
 from gateway.pack.monitor import Monitor
+from gateway.pack.rehearsal import acts_for
+from gateway.service.compiling import load_kernels
 from gateway.service.desk import Desk
 from gateway.store.store import Store
 from gateway.web.server import PageServer
-from pack_manager.learning.rehearsal import compile_kernels
 
 log = logging.getLogger(__name__)
 
-SLOW_START_S = 10.0
 STUCK_S = 60.0
 """A process that shows no life for so long is unhealthy."""
 
@@ -104,18 +104,12 @@ class Process(ABC):
 
 
 def warm_up(config: Config, stage: Stage) -> None:
-    """Load every pack's cell, and compile the kernels, before any sample has to wait for that."""
-    words = "Still starting. A first start compiles the filters, which takes a while."
-    notice = threading.Timer(SLOW_START_S, log.info, [words])
-    notice.start()
-    try:
-        for name in ("", *config.named_packs()):
-            pack = LivePack(name, config, stage, lambda refusal: None)
-            ones = np.ones((1, pack.count.pinned or max(config.cell_range or [2])))
-            voltage_v = group_model(pack.settings).ocv(ones / 2)
-            pack.part(SampleIntake).add(Samples(np.zeros(1), np.zeros(1), voltage_v, 25 * ones))
-            pack.advance(None)
-            if pack.settings.learn and any(isinstance(part, Monitor) for part in pack.parts):
-                compile_kernels()
-    finally:
-        notice.cancel()
+    """Load every pack's cell and the kernels, before any sample has to wait for that."""
+    packs = [LivePack(name, config, stage, lambda refusal: None) for name in ("", *config.named_packs())]
+    judges = any(isinstance(part, Monitor) for part in packs[0].parts)
+    load_kernels([act for pack in packs for act in acts_for(pack.settings, judges)], log.info)
+    for pack in packs:
+        ones = np.ones((1, pack.count.pinned or max(config.cell_range or [2])))
+        voltage_v = group_model(pack.settings).ocv(ones / 2)
+        pack.part(SampleIntake).add(Samples(np.zeros(1), np.zeros(1), voltage_v, 25 * ones))
+        pack.advance(None)

@@ -17,5 +17,6 @@ def compile_kernels() -> None:
     volts = np.linspace(3.9, 3.8, ROWS).reshape(ROWS, 1)
     learner = Learner(model, sized=True, choose_chemistry=False)
     learner.take(time_s, current_a, volts, np.full_like(volts, 25.0), np.zeros(volts.shape, np.uint8))
+    learner.review()  # unlike a refit, it is sure to run in this thread
     learner.begin(STEP_S * ROWS)
     learner.finish()

@@ -3,8 +3,15 @@
 import os
 import subprocess
 import sys
+from collections import namedtuple
+from enum import IntEnum
+from types import ModuleType
 
+import numpy as np
 import pytest
+from numba import njit, typeof
+
+from cell_agent.kernel_digest import digest, layout
 
 OUTER = """
 from cell_agent.compiled import kernel
@@ -49,6 +56,51 @@ def test_a_change_two_imports_away_is_compiled_and_the_old_code_removed(toy):
     (toy / "constants.py").write_text("FACTOR = 3")
     assert run(toy) == "31 0"
     assert len(list(toy.rglob("*.nbc"))) == 1
+
+
+def test_only_the_kernels_that_a_change_reaches_are_compiled_again(toy):
+    inner = toy / "inner.py"
+    inner.write_text(INNER.replace("inlined", "kernel"))
+    hits = "from toy.inner import scaled; print(sum(scaled._twin.stats.cache_hits.values()))"
+    assert run(toy) == "21 0"
+    inner.write_text(f"# A remark.\n{inner.read_text()}\ndef unrelated(): pass\n")
+    (toy / "constants.py").write_text("FACTOR = 2\nUNUSED = 5")
+    assert run(toy) == "21 1"
+    (toy / "outer.py").write_text(OUTER.replace("+ 1", "+ 2"))
+    assert run(toy, f"{REPORT}; {hits}; print(scaled(4))").split() == ["22", "0", "1", "8"]
+
+
+@pytest.mark.parametrize(
+    ("setup", "value", "before", "after"),
+    [
+        ("K = {}", "K", "1", "1.0"),
+        ("K = np.arange(2000.0); K[1000] = {}", "K[1000]", "1", "2"),
+        ("K = (1, (2, {}))", "K[1][1]", "3", "4"),
+        ("m = ModuleType('m'); m.n = ModuleType('n'); m.n.K = {}", "m.n.K", "1", "2"),
+        ("E = IntEnum('E', dict(A={}))", "E.A", "1", "2"),
+        ("T = namedtuple('T', {!r})", "T(1, 2).a", "a b", "b a"),
+        ("K = namedtuple('T', {!r})(1, 2)", "K.a", "a b", "b a"),
+        ("def g(x={}): return x", "g()", "1", "2"),
+        ("g = (lambda k: lambda: k)({})", "g()", "1", "2"),
+        ("g = njit(fastmath={})(lambda: 1)", "g()", "True", "False"),
+        ("def g(): return f() + {}", "g()", "1", "2"),
+        ("g = np.{}", "g(1.0)", "sin", "cos"),
+        ("K = {}", "[K for _ in range(2)]", "1", "2"),
+    ],
+)
+def test_the_digest_follows_all_that_a_kernel_reads(setup, value, before, after):
+    def of(choice):
+        space = {"__name__": "toy", "np": np, "njit": njit}
+        space |= {"ModuleType": ModuleType, "IntEnum": IntEnum, "namedtuple": namedtuple}
+        exec(f"{setup.format(choice)}\ndef f(): return {value}", space)
+        return digest(space["f"])
+
+    assert of(before) == of(before) != of(after)
+
+
+def test_the_digest_follows_the_order_of_an_arguments_fields():
+    one, other = (typeof((namedtuple("T", fields)(1, 2), 0.5)) for fields in ("a b", "b a"))
+    assert digest(layout(one)) != digest(layout(other))
 
 
 def test_a_read_only_install_caches_in_the_users_folder_and_mends_damage(toy):

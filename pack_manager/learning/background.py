@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import cache
+from os import getpid
 from queue import SimpleQueue
 from threading import Lock, Thread
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 from weakref import ReferenceType, ref
 
 Result = TypeVar("Result")
 
-_waiting: SimpleQueue[ReferenceType["Job[Any]"]] = SimpleQueue()
-_started = Lock()
+Queue = SimpleQueue[ReferenceType["Job[Any]"]]
 
 
 class Job(Generic[Result]):
@@ -19,9 +20,7 @@ class Job(Generic[Result]):
     def __init__(self, work: Callable[[], Result]) -> None:
         self._work, self._claimed = work, Lock()
         self._future: Future[Result] = Future()
-        _waiting.put(ref(self))
-        if _started.acquire(blocking=False):
-            Thread(target=_serve, name="learner", daemon=True).start()
+        _queue_of(getpid()).put(ref(self))
 
     @property
     def is_done(self) -> bool:
@@ -40,8 +39,16 @@ class Job(Generic[Result]):
                 self._future.set_exception(error)
 
 
-def _serve() -> None:
+@cache
+def _queue_of(process: int) -> Queue:
+    """A forked process has none of its parent's threads, and so starts its own."""
+    waiting: Queue = SimpleQueue()
+    Thread(target=_serve, args=(waiting,), name="learner", daemon=True).start()
+    return waiting
+
+
+def _serve(waiting: Queue) -> None:
     while True:
-        if job := _waiting.get()():
+        if job := waiting.get()():
             job.run()
         del job

@@ -96,7 +96,7 @@ def test_a_name_gives_the_temperature_unless_it_could_be_the_rate(tmp_path, name
         ("log.csv", "--capacity-ah"),
         ("log.csv --capacity-ah nan", "above 0"),
         ("absent.csv --capacity-ah 2", "absent.csv"),
-        ("pack.csv --capacity-ah 2", "has 2 cells"),
+        ("log.csv pack.csv --capacity-ah 2", "has 2 cells"),
         ("log.csv --capacity-ah 2 -o log.csv", "ends in .json"),
         ("log.csv --capacity-ah 2 -o newer.json", "format version 99"),
         ("log.csv --capacity-ah 2 --current-positive discharge", "--current-positive"),

@@ -6,12 +6,12 @@ from functools import cache
 from os import getpid
 from queue import SimpleQueue
 from threading import Lock, Thread
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 from weakref import ReferenceType, ref
 
 Result = TypeVar("Result")
 
-Queue = SimpleQueue[ReferenceType["Job[Any]"]]
+Queue: TypeAlias = SimpleQueue[ReferenceType["Job[Any]"]]
 
 
 class Job(Generic[Result]):

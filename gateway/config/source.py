@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from gateway.config.section import Section
 
@@ -13,9 +13,7 @@ class SourceSettings(Section):
     bridge: str | None = Field(default=None, json_schema_extra={"metavar": "NAME[:PREFIX]"})
     """The BMS bridge that publishes the pack, and the start of its topics, as in batmon-ha:shed. The name is
     one that docs/rack.md lists, or a .toml file."""
-    bridge_device: str | None = Field(
-        default=None, pattern=r"^[^#+*/{}\x00]*$", json_schema_extra={"metavar": "TEXT"}
-    )
+    bridge_device: str | None = None
     """Where an ESPHome node has several BMSs, the start of this one's sensor names, as in bms0_."""
     current_bridge: str | None = Field(default=None, json_schema_extra={"metavar": "NAME[:PREFIX]"})
     """A second bridge, such as a shunt's, whose current replaces that of the first."""
@@ -33,6 +31,13 @@ class SourceSettings(Section):
     """Further arguments for the python-can interface, as in fd=true."""
     sample_interval_s: float = Field(default=1.0, ge=0.01, le=60)
     """CAN frames and bridge messages are gathered into a sample about this often."""
+
+    @field_validator("bridge_device")
+    @classmethod
+    def _device_is_plain_text(cls, device: str | None) -> str | None:
+        if set(device or "") & set("#+*/{}\0"):
+            raise ValueError("must be the start of a sensor's name, with none of # + * / { }")
+        return device
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -62,6 +62,7 @@ def test_a_mistake_is_named_once_with_its_place(load, text, message):
         ("cell = lfp", "utf-8", "not valid TOML.*line 1"),
         ("\n# 25 °C", "cp1252", "line 2 is not UTF-8"),
         ('[packs."a/b"]', "utf-8", "packs.a/b must be up to 64 letters"),
+        ('bridge_device = "bms0/#"', "utf-8", "bridge_device must be the start of a sensor's name"),
         ("[packs.a]\nconfig_version = 1", "utf-8", "belongs at the top level"),
         ("config_version = 2", "utf-8", "config_version must be at most 1"),
     ],

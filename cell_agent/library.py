@@ -36,14 +36,18 @@ def load_cell(name_or_path: str | Path) -> CellModel:
     return _parse(content, path)
 
 
-def save_cell(model: CellModel, path: Path) -> None:
-    """Write JSON with each row of numbers on one line. The old file stays until the new one is whole."""
-    check_replaceable(path)
+def cell_text(model: CellModel) -> str:
+    """JSON, with each row of numbers on one line."""
     text = json.dumps(model.model_dump(exclude_none=True), indent=2, ensure_ascii=False)
-    text = re.sub(r"\[\n[-+.,\deE\s]+\]", lambda row: json.dumps(json.loads(row[0])), text)
+    return re.sub(r"\[\n[-+.,\deE\s]+\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n"
+
+
+def save_cell(model: CellModel, path: Path) -> None:
+    """The old file stays until the new one is whole."""
+    check_replaceable(path)
     draft = path.with_name(f"{path.name}.new")
     try:
-        draft.write_text(text + "\n", encoding="utf-8")
+        draft.write_text(cell_text(model), encoding="utf-8")
         draft.replace(path)
     except OSError as error:
         with suppress(OSError):

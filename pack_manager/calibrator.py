@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cell_agent.calibration import Calibration
+from cell_agent.calibration import NEW_CELL_SIGMA, Calibration
 from cell_agent.samples import State, nested, within
 from pack_manager.learning.equations import HIDDEN_A, OFFSET_A
 from pack_manager.learning.estimate import UNKNOWN_SOC
@@ -60,6 +60,11 @@ class Calibrator:
         """The reference cell's, on the calibration's model."""
         counted = self.learner.counted_since_begin() / calibration.model.capacity_ah
         return float(np.mean(calibration.soc - self._cells[0]) + counted)
+
+    def forget(self, cell: int) -> None:
+        """A cell, counted from 0, is new: the pending calibration is not to hand it the old one's figures."""
+        if self._cells.size:
+            self._cells[:, cell], self._made = (0.0, NEW_CELL_SIGMA, 1.0, 1.0), None
 
     def finish(self) -> None:
         self.learner.finish()

@@ -139,6 +139,7 @@ class PackManager:
             self._start_afresh()
         else:
             self._memory.forget(cell - 1)
+            self._calibrator.forget(cell - 1)
         return [replace(alert, cleared_s=max(time_s, alert.raised_s)) for alert in map(self._open.pop, gone)]
 
     def open_alerts(self) -> list[Alert]:

@@ -26,8 +26,8 @@ from gateway.wire.times import duration_text
 if TYPE_CHECKING:
     from gateway.tools.operate.remote import Remote
 
-FORMS = ("csv", "daily", "alerts", "report")
-FORM_BY_SUFFIX = {".html": "report"}
+FORMS = ("csv", "daily", "alerts", "report", "cell")
+FORM_BY_SUFFIX = {".html": "report", ".json": "cell"}
 
 
 @click.group("pack")
@@ -56,6 +56,24 @@ def list_packs(remote: "Remote", as_json: bool) -> None:
         print_table(
             header, list(map(_row, packs)), [SEVERITY_STYLES.get(pack["condition"]) for pack in packs]
         )
+
+
+@command.command()
+@pack_argument("pack", "ID")
+@click.option("--cell", type=click.IntRange(min=1), metavar="N", help="The cell. Without it, the whole pack.")
+@note_option
+@with_remote
+def replaced(remote: "Remote", pack: str, cell: int | None, note: str) -> None:
+    """Record that a cell or the whole pack is new.
+
+    What was learned of it is forgotten, its alerts close as repaired, and the charts mark the day.
+
+    \b
+      packwatch pack replaced shed --cell 7 --note "New cell from the spare box"
+    """
+    if cell is None:
+        _confirm(f"Forget what was learned of all cells of {pack}? For one cell, give --cell.")
+    give(remote, pack, action="replaced", cell=cell, note=note)
 
 
 @command.command()
@@ -93,8 +111,8 @@ def rename(remote: "Remote", pack: str, to: str, note: str) -> None:
     "form",
     type=click.Choice(FORMS),
     help="csv: every stored report. daily: the daily record. alerts: each alert with its note. "
-    "report: one HTML page. "
-    "Without it, report for .html, and else csv.",
+    "report: one HTML page. cell: the learned cell file, for --cell. "
+    "Without it, report for .html, cell for .json, and else csv.",
 )
 @click.option("-o", "--output", type=Path, metavar="FILE", help="Where to write it. Without it, to stdout.")
 @click.option(
@@ -102,11 +120,12 @@ def rename(remote: "Remote", pack: str, to: str, note: str) -> None:
 )
 @with_remote
 def export(remote: "Remote", pack: str, form: str | None, output: Path | None, last: float | None) -> None:
-    """Write a pack's history as CSV or its report, while the service runs.
+    """Write a pack's history as CSV, its report or its learned cell file, while the service runs.
 
     \b
       packwatch pack export shed -o shed.csv --last 7d
       packwatch pack export shed -o shed.html
+      packwatch pack export shed -o cell.json
     """
     form = form or FORM_BY_SUFFIX.get(output.suffix.lower() if output else "", "csv")
     pieces = remote.download(pack, form, min(math.ceil(last or 0), 10**10))

@@ -15,6 +15,7 @@ from gateway.pack.cells import first_guess, group_model, saved_model
 from gateway.pack.live import LivePack, Part
 from gateway.pack.pacing import Pacer
 from gateway.wire.columns import STRING_COLUMNS, columns_of
+from gateway.wire.commands import Command
 from gateway.wire.estimates import AgentBlock
 from gateway.wire.results import Result
 from gateway.wire.samples import Refusal
@@ -85,6 +86,15 @@ class Agents(Part):
             self._pack.refuse(
                 Refusal("unsent", "the broker has been away too long: old estimates are dropped")
             )
+        return []
+
+    def obey(self, command: Command, time_s: float, now_s: float) -> list[Result]:
+        if command.action == "replaced" and self._agents:
+            if command.cell is None:
+                self._agents.restart()
+                self._awaits_voltage = self._pack.settings.cell == AUTO
+            elif 0 <= command.cell - self.first_cell < self._agents.cells:
+                self._agents.restart(command.cell - self.first_cell + 1)
         return []
 
     def drop_oldest(self) -> None:

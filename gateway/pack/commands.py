@@ -99,6 +99,9 @@ class Dispatcher:
         packs, name, action = self._packs, command.pack, command.action
         pack = packs.find(name)
         if not packs.stage.judges:
+            if pack and action == "replaced" and not pack.has_done(command):
+                pack.obey(command, now_s)
+                packs.unjournalled.add(name)
             return ""
         if pack and pack.has_done(command):
             return "" if action == "adopt" else "That is done already."
@@ -110,6 +113,8 @@ class Dispatcher:
             if action == "vacate":
                 return ""
             raise CommandError(f"No pack is named {name}. `packwatch pack list` names them all.")
+        if action == "cell_file":
+            return pack.part(Monitor).cell_file()
         if action == "rename":
             return self._hand_over(pack, command, outcome)
         if action in ("forget", "vacate"):

@@ -6,10 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from cell_agent.estimates import Estimates
+from cell_agent.library import cell_text
 from cell_agent.samples import Samples, State, nested, within
+from gateway.errors import InputError
 from gateway.pack.live import LivePack, Part
 from gateway.pack.pipeline import PackPipeline, reversed_warning
 from gateway.wire.calibration import CalibrationNotice
+from gateway.wire.commands import Command, CommandError
+from gateway.wire.events import Event
 from gateway.wire.results import Result
 from pack_manager.report import Alert
 
@@ -47,6 +51,25 @@ class Monitor(Part):
         manager = self.pipeline and self.pipeline.manager
         return bool(manager and period != manager.period and manager.is_learning)
 
+    def obey(self, command: Command, time_s: float, now_s: float) -> list[Result]:
+        if command.action != "replaced":
+            return []
+        pipeline, cell = self._own_pipeline(), command.cell
+        if cell is not None and cell > pipeline.series:
+            raise CommandError(f"{self._pack.name} has {pipeline.series} cells, and so no cell {cell}.")
+        alerts = tuple(pipeline.replaced(cell, time_s))
+        text = f"Cell {cell} was replaced." if cell else "The whole pack was replaced."
+        event = Event("replaced", time_s, now_s, text, cell, command.note, alerts=alerts)
+        return [event, *alerts, *self.report_at(time_s)]
+
+    def cell_file(self) -> str:
+        """The text of a file with the model in use. A refit for it would hold up the other packs."""
+        try:
+            model = self._own_pipeline().cell_file(refit=False)
+        except InputError as error:
+            raise CommandError(f"{self._pack.name}: {error}") from None
+        return cell_text(model.replace(name=self._pack.name))
+
     def report_at(self, time_s: float) -> list[Result]:
         """For after an event, since the pack may not send again for long."""
         return [replace(self.pipeline.manager.report(), time_s=time_s)] if self.pipeline else []
@@ -71,6 +94,14 @@ class Monitor(Part):
         if saved := within(state, "pipeline"):
             self._resume(self._pack.count.heard, saved)
             self.has_agents = bool(state.get("has_agents", False))
+
+    def _own_pipeline(self) -> PackPipeline:
+        if self.pipeline is None:
+            raise CommandError(
+                f"This service has learned nothing of {self._pack.name}. If a gateway forwards the pack, "
+                "give the command there."
+            )
+        return self.pipeline
 
     def _resume(self, series: int, state: State) -> PackPipeline:
         pipeline = PackPipeline(self._pack.settings, series, self._pack.config.store_interval_s)

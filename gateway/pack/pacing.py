@@ -14,6 +14,7 @@ from gateway.pack.backlog import Backlog, numbered
 from gateway.pack.live import LivePack
 from gateway.wire import topics
 from gateway.wire.calibration import decode_notice
+from gateway.wire.commands import Command
 from gateway.wire.message import Message
 from gateway.wire.results import Result
 from gateway.wire.samples import Refusal
@@ -76,6 +77,18 @@ class Pacer(Backlog):
         self._run(
             lambda period: (period == self._period or not self._must_wait(now_s)) and self._enter(period)
         )
+        return []
+
+    def obey(self, command: Command, time_s: float, now_s: float) -> list[Result]:
+        """Held rows came before the repair, and what the manager has said is of the old cells."""
+        if command.action == "replaced":
+            self._run(self._enter)
+            cell, said = command.cell, list(self._calibrations)
+            self._calibrations.clear()
+            if cell is None:
+                self._period = math.nan
+            else:
+                self._calibrations += (one.without(cell - 1) for one in said)
         return []
 
     def entry(self) -> State:

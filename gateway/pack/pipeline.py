@@ -13,6 +13,7 @@ from cell_agent.model import CellModel
 from cell_agent.parameters import Provenance
 from cell_agent.samples import Floats, Samples, State, nested, within
 from gateway.config.pack import AUTO, PackSettings
+from gateway.errors import InputError
 from gateway.pack.cells import first_guess, group_model, is_sized, saved_model
 from pack_manager.learning.assembly import for_sister_packs
 from pack_manager.manager import PackManager
@@ -71,9 +72,18 @@ class PackPipeline:
             self._awaits_voltage = self.settings.cell == AUTO
         return self.manager.replaced(cell, time_s)
 
-    def cell_file(self) -> CellModel:
-        """One cell as it has been learned so far, for a sister pack to start from."""
-        model, account = self.manager.review()
+    def cell_file(self, refit: bool = True) -> CellModel:
+        """One cell as it has been learned so far, for a sister pack to start from.
+
+        Without `refit` it is the model in use. Raises `InputError` if it would be little more than a guess.
+        """
+        report = self.manager.report()
+        model, account = self.manager.model, report.model
+        if refit or not (account and self.manager.in_use):
+            model, account = self.manager.review()
+        if math.isnan(report.pack.capacity_ah):
+            reason = (report.model and report.model.problem) or next(iter(account.unknown), "")
+            raise InputError(f"too little has been learned for a cell file. {reason}".strip())
         model = for_sister_packs(model).replace(provenance=Provenance(notes=account.sentences))
         return model.scaled(model.capacity_ah / self.settings.cells_in_parallel)
 

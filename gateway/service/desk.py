@@ -41,6 +41,8 @@ class Desk:
             raise ServiceError("The service is busy. It will still carry the command out.") from None
         finally:
             del self._waiting[command.id]
+        if answer.ok and request.action == "replaced":  # for the pack's agents, if it has separate ones
+            connection.publish(message.topic, message.payload)
         return answer
 
     def take(self) -> list[Message]:

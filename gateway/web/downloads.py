@@ -11,6 +11,7 @@ import numpy as np
 from gateway.web.archive import Archive, Operator
 from gateway.web.history import PACK_FIGURES, since_last_rewiring
 from gateway.web.report import report_page
+from gateway.wire.commands import CommandError, Request
 from gateway.wire.days import CELL_HEALTH
 from gateway.wire.events import episode_of
 from gateway.wire.times import moment_of
@@ -35,6 +36,7 @@ DOWNLOADS = {
     "daily": Download("daily.csv", "text/csv"),
     "alerts": Download("alerts.csv", "text/csv"),
     "report": Download("report.html", "text/html"),
+    "cell": Download("cell.json", "application/json"),
 }
 
 
@@ -43,6 +45,11 @@ def content(
 ) -> Iterable[bytes]:
     """The file that `DOWNLOADS` lists as `form`, in pieces, back to `span_s` before the latest report."""
     since_s = latest.time_s - span_s
+    if form == "cell":
+        answer = operator.submit(pack, Request(action="cell_file")) if operator else None
+        if not (answer and answer.ok):
+            raise CommandError(answer.message if answer else "This process has no cell models.")
+        return [answer.message.encode()]
     if form == "report":
         return [_report(pack, latest, since_s, archive)]
     if form == "csv":

@@ -9,6 +9,7 @@ import numpy as np
 
 from cell_agent.samples import Floats
 from gateway.wire.days import Day
+from gateway.wire.outlook import outlook
 from gateway.wire.results import figures_json
 from pack_manager.report import CellFigures, PackFigures, PackReport
 
@@ -47,6 +48,7 @@ def daily_json(days: Sequence[Day], limit: int = DAYS_SHOWN) -> dict[str, Any]:
 
     names = days[-1].pack if days else ()
     return {
+        "outlook": outlook(days[-1]) if days else [],
         "time": [day.time_s for day in days],
         "state": {
             name: figures_json(np.array([day.pack.get(name, np.nan) for day in days])) for name in names

@@ -23,7 +23,7 @@ VALID_S = 600
 """A command that arrives further from its date is refused, so that a copy of it is of no use later."""
 LONGEST_SILENCE_S = 366 * 86_400
 
-Action = Literal["ack", "silence", "resume", "forget", "rename"]
+Action = Literal["ack", "silence", "resume", "replaced", "forget", "rename", "cell_file"]
 Handover = Literal["adopt", "vacate"]
 """The steps of a renaming, which in a fleet falls to two workers."""
 
@@ -51,6 +51,8 @@ class Request(BaseModel):
         needed = {"silence": "for_s", "rename": "to", "vacate": "to"}.get(self.action)
         if needed and getattr(self, needed) is None:
             raise ValueError(f"{self.action} needs {needed}")
+        if self.action == "replaced" and self.cell == 0:
+            raise ValueError("cells count from 1; for the whole pack, leave cell out")
         return self
 
 
@@ -72,6 +74,7 @@ class Answer(BaseModel):
     pack: str
     ok: bool
     message: str
+    """For `cell_file`, the file's text."""
 
 
 def read_request(payload: bytes) -> Request:

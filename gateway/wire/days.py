@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from cell_agent.samples import Floats
+from pack_manager.fade import Fade
 from pack_manager.report import PackReport
 
 DAY_S = 86_400
@@ -26,7 +27,7 @@ CELL_HEALTH = (
 
 @dataclass(frozen=True, slots=True)
 class Day:
-    """Figures have the names that they have in a report. NaN means unknown."""
+    """Figures have the names that they have in a report or in `Fade`. NaN means unknown."""
 
     time_s: float
     pack: dict[str, float]
@@ -39,4 +40,6 @@ class Day:
 
 def day_of(report: PackReport) -> Day:
     pack = {name: float(getattr(report.pack, name)) for name in PACK_HEALTH}
-    return Day(report.time_s, pack, {name: getattr(report.cells, name) for name in CELL_HEALTH})
+    return Day(
+        report.time_s, pack | Fade()._asdict(), {name: getattr(report.cells, name) for name in CELL_HEALTH}
+    )

@@ -13,6 +13,7 @@ import numpy as np
 from gateway.config.section import PACK_ID_PATTERN
 from gateway.wire.days import Day
 from gateway.wire.events import LEVELS, Event, Notice
+from gateway.wire.outlook import outlook
 from gateway.wire.results import Result
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
@@ -126,6 +127,7 @@ def _day_lines(pack: str, day: Day) -> str:
         )
         for series, row in rows.items()
     }
+    known[f"daily,pack={pack}"] += f",outlook={_text(' '.join(outlook(day)))}"
     return "".join(f"{series} {text} {_nanoseconds(day.time_s)}\n" for series, text in known.items() if text)
 
 

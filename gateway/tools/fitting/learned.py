@@ -40,11 +40,10 @@ def _pipeline(settings: PackConfig, series: int) -> PackPipeline:
 
 
 def _cell_file(pipeline: PackPipeline, settings: PackConfig, logs: list[str]) -> CellModel:
-    """Refuses a model that would be little more than the chemistry's."""
-    if pipeline.manager.current_looks_reversed:
-        raise InputError(f"{', '.join(logs)}: {reversed_warning(settings.current_positive)}")
-    model, report = pipeline.cell_file(), pipeline.manager.report()
-    if math.isnan(report.pack.capacity_ah) and report.model:
-        reason = report.model.problem or report.model.unknown[0]
-        raise InputError(f"{', '.join(logs)}: too little can be learned for a cell file. {reason}")
+    try:
+        if pipeline.manager.current_looks_reversed:
+            raise InputError(reversed_warning(settings.current_positive))
+        model = pipeline.cell_file()
+    except InputError as error:
+        raise InputError(f"{', '.join(logs)}: {error}") from None
     return model.replace(provenance=model.provenance.replace(logs=tuple(logs)))

@@ -149,7 +149,13 @@ def _years(source: DataSourceRef) -> Any:
     ]
     board = _dashboard("years", "now-2y").with_variable(_variable("pack", source)).refresh("1h")
     board.link(_link("fleet", keeps_time=False)).link(_link("pack", keeps_time=False, pack="$pack"))
-    return _finish(board.annotation(_repairs(THIS_PACK, source)), source, list(map(by_day, panels)))
+    columns = {
+        "outlook": {"displayName": "Outlook", "custom.wrapText": True},
+        "Time": column("As of", 140, "dateTimeFromNow"),
+    }
+    last_day = f'SELECT "outlook" FROM {days} ORDER BY time DESC LIMIT 1'
+    outlook = listing("Rate of fade", last_day, columns, "By the last day in the time range.").height(5)
+    return _finish(board.annotation(_repairs(THIS_PACK, source)), source, [outlook, *map(by_day, panels)])
 
 
 def _cell(source: DataSourceRef) -> Any:

@@ -16,6 +16,7 @@ from gateway.wire.days import CELL_HEALTH, PACK_HEALTH, Day
 from gateway.wire.events import Episode, Event, Mark, episode_of
 from gateway.wire.line_protocol import CELL_FIELDS, RETIRED
 from gateway.wire.results import report_from
+from pack_manager.fade import Fade
 from pack_manager.report import Alert, PackReport
 
 Point = dict[str, Any]
@@ -103,7 +104,7 @@ class InfluxArchive:
         cells, days = _by_time(self._select("daily_cell", pack, "")), []
         for point in self._select("daily", pack, ""):
             columns = _columns(cells[point["time"]], CELL_HEALTH, int(point["series"]))
-            own = {name: _number(point.get(name)) for name in PACK_HEALTH}
+            own = {name: _number(point.get(name)) for name in (*PACK_HEALTH, *Fade._fields)}
             days.append(
                 Day(point["time"] / 1e9, own, {name: np.array(column) for name, column in columns.items()})
             )

@@ -11,6 +11,7 @@ const DOWNLOADS = [
   ["history.csv", "History (CSV)"],
   ["daily.csv", "Daily record (CSV)"],
   ["alerts.csv", "Alerts (CSV)"],
+  ["cell.json", "Learned cell file"],
 ];
 const STAYS = "It stays on the page and stops notifying, unless it gets worse.";
 
@@ -35,14 +36,22 @@ export class Actions {
       alert.mark
         ? button("Notify again", "resume", "This takes back its acknowledgement or silence.")
         : [button("Acknowledge", "ack", STAYS), button("Silence", "silence", `${STAYS} That holds even if it clears and returns.`)],
+      alert.cell && this.forCell(pack, alert.cell),
     );
   }
 
+  forCell(pack, cell) {
+    const words = "packwatch forgets what it has learned of this cell, closes its alerts as repaired and marks the day. This cannot be undone.";
+    return this.#button("Record as replaced", pack, { action: "replaced", cell }, `Cell ${cell} is a new cell`, words);
+  }
+
   forPack(pack) {
+    const words = "packwatch forgets what it has learned of every cell, closes all alerts as repaired and marks the day. This cannot be undone.";
     const link = ([file, text]) => el("a", { href: apiUrl(`packs/${pack.pack}/${file}`), download: "" }, text);
     return el(
       "div.bar",
       el("div.downloads", el("h2", "Download"), DOWNLOADS.map(link)),
+      pack.condition !== "retired" && el("div.choices", this.#button("Record the whole pack as replaced", pack, { action: "replaced" }, "All cells are new", words)),
     );
   }
 

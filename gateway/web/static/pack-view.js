@@ -6,7 +6,7 @@ import { cellModel } from "./cell-model.js";
 import { Charts } from "./chart.js";
 import { choices, el, render } from "./dom.js";
 import { FIGURES, cellFigure } from "./figures.js";
-import { UNKNOWN, estimate, quantity, times } from "./format.js";
+import { UNKNOWN, estimate, quantity, times, unbroken } from "./format.js";
 import { cellPlots, comparisonPlots, packPlots } from "./plots.js";
 import { eventLog, handling, withRepairs, yearPlots } from "./records.js";
 import { tiles } from "./tiles.js";
@@ -69,7 +69,7 @@ export class PackView {
     this.#cells.hidden = !isPack;
     if (isPack) this.#showCells(pack, history, figure, cell);
     this.#cell.hidden = !cell;
-    if (cell) render(this.#cellHeading, cellHeading(pack, cell, this.spanControl()));
+    if (cell) render(this.#cellHeading, cellHeading(pack, cell, this.spanControl(), isPack && this.actions?.forCell(pack, cell)));
     if (cell && history?.cell) this.#cellCharts.show(withRepairs(cellPlots(pack, history, cell, this.clock), pack, cell), history.subject);
     render(this.#packHeading, el("h2", isPack ? "The pack over time" : "Charge and load"), this.spanControl());
     if (history) this.#packCharts.show(withRepairs(packPlots(pack, history, this.clock), pack), history.subject);
@@ -84,7 +84,7 @@ export class PackView {
   #showYears(pack, daily, cell) {
     this.#years.hidden = !daily?.time.length;
     if (this.#years.hidden) return;
-    render(this.#outlook, el("h2", "Health over the years"), (daily.outlook ?? []).map((sentence) => el("p", sentence)));
+    render(this.#outlook, el("h2", "Health over the years"), el("p", unbroken(daily.outlook.join(" "))));
     this.#yearCharts.show(withRepairs(yearPlots(pack, daily, cell, this.clock), pack), pack.pack);
   }
 

@@ -219,3 +219,30 @@ def test_each_day_is_recorded_once_with_its_last_report_whenever_the_service_res
     assert [(day.time_s, day.pack["soh"], list(day.cells["capacity_ah"])) for day in hub.of(Day)] == [
         (one.time_s, one.pack.soh, list(one.cells.capacity_ah)) for one in last_of_day
     ]
+
+
+@pytest.mark.parametrize("cell", [2, None])
+def test_a_repair_closes_the_alerts_quietly_and_a_bad_new_cell_speaks_again(cell):
+    watched = warm_pack()
+    watched.give("silence", for_s=7 * DAY_S)
+    assert watched.give("replaced", cell=cell, note="From the spare box").ok
+    assert [notice.mark.kind for notice in watched.of(Notice) if notice.change == "cleared"] == ["repaired"]
+    assert watched.of(PackReport)[-1].pack.open_alerts == 0
+    watched.restart()
+    assert watched.news() == []
+    watched.send(hot(WARM, START_S + 200))
+    assert watched.news() == [("raised", "warning")]
+
+
+def test_a_repair_of_another_cell_or_of_none_leaves_the_alert():
+    watched = warm_pack()
+    assert watched.give("replaced", cell=3).ok
+    assert watched.give("replaced", cell=5).message == "car has 4 cells, and so no cell 5."
+    assert marks(watched) == [None]
+
+
+@pytest.mark.parametrize("action", ["replaced", "cell_file"])
+def test_a_hub_points_to_the_gateway_for_what_was_learned(action):
+    hub = Watched(MANAGER_ONLY)
+    hub.forward(report())
+    assert "give the command there" in hub.give(action).message

@@ -16,10 +16,12 @@ from gateway.pack.stages import AGENTS_ONLY, MANAGER_ONLY, WHOLE
 from gateway.store.codec import decode_state, encode_result, encode_state
 from gateway.wire import topics
 from gateway.wire.calibration import encode_notice
+from gateway.wire.commands import Request, new_command
 from gateway.wire.estimates import encode_block
 from gateway.wire.events import Notice
 from gateway.wire.forwarded import encode_forwarded
 from gateway.wire.samples import encode_samples
+from pack_manager.report import PackReport
 from tests.results import START_S, alert, report
 from tests.roles import SPLIT, block, faulty_pack, message
 
@@ -124,6 +126,27 @@ def test_a_pack_that_loses_cells_is_followed():
     assert manager.results[-1].pack.series == 39
     assert stored(manager.results) == stored(whole.results)
     assert agents[2].refusals[0].detail == "it has 39 cells, and this agent's start at 41"
+
+
+@pytest.mark.parametrize("cell", [35, None])
+def test_agents_follow_a_repair(cell):
+    """The low cell is swapped for one as full as its neighbour, between two samples."""
+    samples = faulty_pack(240)
+    samples.voltage_v[200:, 34] = samples.voltage_v[200:, 33]
+    manager, agents = Kept(MANAGER_ONLY), [Kept(AGENTS_ONLY, cells=cells) for cells in SPLIT]
+    for rows in (samples[:200], samples[200:]):
+        for agent in agents:
+            agent.give(topics.SAMPLES, encode_samples(rows))
+        settle(manager, agents)
+        for kept in (manager, *agents) if len(rows) == 200 else ():
+            kept.pack.obey(new_command("car", Request(action="replaced", cell=cell), START_S), START_S)
+            kept.checkpoint()
+            kept.crash()
+    reports = [result for result in manager.results if isinstance(result, PackReport)]
+    before, after = (reports[row].cells.model_voltage_v for row in (199, 201))
+    assert before[33] - before[34] > 0.04 > 0.01 > abs(after[33] - after[34])
+    assert len(reports) == 240
+    assert manager.pack.open_alerts() == []
 
 
 def test_a_message_with_nothing_new_is_confirmed_too():

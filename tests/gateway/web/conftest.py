@@ -1,19 +1,15 @@
 import http.client
 import json
-import shutil
 from contextlib import ExitStack
 from dataclasses import dataclass
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from gateway.config.store import StoreSettings
 from gateway.config.web import WebSettings
 from gateway.store.store import Store
 from gateway.web.access import PASSWORD_VARIABLE
 from gateway.web.server import PageServer
-
-PATIENCE_MS = 60_000
 
 
 @dataclass
@@ -63,35 +59,3 @@ def ask():
         return answer
 
     return ask
-
-
-# Playwright keeps an event loop running in this thread, which must be gone before other tests start theirs.
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs Chromium: apt-get install chromium")
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens an address. The test fails on a script error, a policy violation or a request to elsewhere."""
-    pages, faults = [], []
-
-    def visit(url, width=1280, **options):
-        page = browser.new_page(viewport={"width": width, "height": 900}, **options)
-        pages.append(page)
-        home = url.partition("/#")[0]
-        page.set_default_timeout(PATIENCE_MS)
-        page.on("pageerror", faults.append)
-        page.on("console", lambda line: "Failed to load resource" in line.text or faults.append(line.text))
-        page.on("request", lambda request: request.url.startswith(home) or faults.append(request.url))
-        page.goto(url)
-        return page
-
-    yield visit
-    for page in pages:
-        page.close()
-    assert not faults

@@ -28,7 +28,7 @@ def run(cluster, influxdb, monkeypatch):
     return lambda *words: CliRunner().invoke(cli, list(map(str, [*words, *where])), catch_exceptions=False)
 
 
-def test_a_pack_is_notified_once_acknowledged_renamed_exported_and_forgotten(
+def test_a_pack_is_notified_once_acknowledged_renamed_exported_repaired_and_forgotten(
     cluster, influxdb, run, tmp_path, monkeypatch
 ):
     def listed(what):
@@ -87,6 +87,11 @@ def test_a_pack_is_notified_once_acknowledged_renamed_exported_and_forgotten(
                 "silenced",
                 'Seen "today"',
             )
+
+            assert "too little has been learned" in run("pack", "export", "bus-8", "--format", "cell").output
+            assert run("pack", "replaced", "bus-8", "--cell", 2).output == "Cell 2 was replaced.\n"
+            take_over()
+            assert listed("alert") == []
 
             assert "forgotten" in run("pack", "forget", "bus-8").output
             assert (run("pack", "list").output, listed("alert")) == ("No pack has reported yet.\n", [])

@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import astuple, dataclass, fields, replace
+from copy import copy
+from dataclasses import astuple, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from cell_agent.estimates import Estimates
 from cell_agent.model import CellModel
 from cell_agent.samples import Floats, Samples, State, nested, within
 from pack_manager import checkpoint, version_1
+from pack_manager.alerts.diagnoses import DIAGNOSES
 from pack_manager.alerts.life_cycle import KINDS, SEVERITIES
 from pack_manager.alerts.messages import WORDING, Case
 from pack_manager.calibrator import Calibrator
@@ -24,15 +26,18 @@ from pack_manager.learning.account import account_of, known_capacity
 from pack_manager.learning.learner import UNSIZED_LARGEST_A, Learner
 from pack_manager.memory import Memory, numbers
 from pack_manager.readings import Block
-from pack_manager.report import Alert, CellFigures, ModelAccount, PackFigures, PackReport
+from pack_manager.report import Alert, CellFigures, ModelAccount, PackFigures, PackReport, Verdict
 from pack_manager.settings import Setup, set_up
 from pack_manager.thresholds import Thresholds
-from pack_manager.watch import watch
+from pack_manager.verdict.judgement import verdict_of, verdict_on_cells
+from pack_manager.verdict.suspects import suspects_of
+from pack_manager.watch import close_window, watch
 
 STATE_VERSION = 2
 _NO_ROWS, _NO_CELLS = np.empty(0), np.empty((0, 0))
 _FLOAT, _BYTE = np.dtype(float), np.dtype(np.uint8)
-_COUNTS = [k for k, field in enumerate(fields(PackFigures)) if field.type is int]
+_FINDINGS = {KINDS[kind] for kind in DIAGNOSES}
+_COUNTS = [k for k, figure in enumerate(fields(PackFigures)) if figure.type is int]
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +49,8 @@ class Step:
     soc_sigma: Floats
     alerts: list[Alert]
     """Each raising and clearing, in order."""
+    reports: list[PackReport] = field(default_factory=list)
+    """One for each sample at which an alert changed."""
 
 
 class PackManager:
@@ -58,6 +65,8 @@ class PackManager:
     period: float
     _memory: Memory
     _calibrator: Calibrator
+    _judged: tuple[float, Verdict] | None
+    """The verdict on the cells, with its window. Nothing but a new window or an alert changes it."""
 
     def __init__(
         self,
@@ -102,6 +111,7 @@ class PackManager:
                 )
                 if changed:
                     step.alerts.extend(self._announce())
+                    step.reports.append(self.report())
         return step
 
     def calibration(self) -> Calibration | None:
@@ -117,13 +127,24 @@ class PackManager:
         """The pack at the last sample."""
         memory, pack, cells = self._memory, BLANK_PACK.copy(), BLANK_CELL.repeat(self.series)
         work_out(*self._setup, memory.pack, memory.cells, memory.x, memory.P, pack, cells)
-        worst = max(self._open.values(), key=_urgency, default=None)
+        alerts = sorted(self._open.values(), key=_urgency, reverse=True)
+        worst = alerts[0] if alerts else None
         pack["open_alerts"], pack["severity"] = len(self._open), _urgency(worst)[0] if worst else 0
         figures = list(pack.item(0))
         for k in _COUNTS:
             figures[k] = int(figures[k])
         columns = numbers(cells).T[: len(CELL_FIGURES)].copy()
-        return PackReport(self._time_s, PackFigures(*figures), CellFigures(*columns), worst, self._account)
+        verdict = verdict_of(alerts, self._account.problem, self._verdict_on_cells())
+        return PackReport(
+            self._time_s, PackFigures(*figures), CellFigures(*columns), worst, self._account, verdict
+        )
+
+    def closing_report(self) -> PackReport:
+        """For the end of a log. Its verdict also weighs the last rows, whose window is still open."""
+        ended, memory = copy(self), Memory(*(array.copy() for array in self._memory))
+        ended._memory, ended._judged = memory, None
+        close_window(*self._setup, *memory)
+        return replace(self.report(), verdict=ended.report().verdict)
 
     def review(self) -> tuple[CellModel, ModelAccount]:
         """The model that all samples so far teach, which may be newer than the one in use."""
@@ -140,6 +161,7 @@ class PackManager:
         else:
             self._memory.forget(cell - 1)
             self._calibrator.forget(cell - 1)
+        self._judged = None
         return [replace(alert, cleared_s=max(time_s, alert.raised_s)) for alert in map(self._open.pop, gone)]
 
     def open_alerts(self) -> list[Alert]:
@@ -252,6 +274,19 @@ class PackManager:
         )
         pack.chemistry_is_open = not (self._named or knowledge.chemistry_is_sure)
         self._account: ModelAccount = account_of(knowledge, self._learns, self._named)
+        self._judged = None
+
+    def _verdict_on_cells(self) -> Verdict:
+        memory, window = self._memory, float(self._memory.pack["window"][0])
+        if not self._judged or self._judged[0] != window:
+            named = {
+                alert.cell - 1 for alert in self._open.values() if alert.cell and alert.kind in _FINDINGS
+            }
+            self._judged = (
+                window,
+                verdict_on_cells(memory, suspects_of(memory, self._setup.settings[0], named)),
+            )
+        return self._judged[1]
 
     @property
     def _time_s(self) -> float:
@@ -273,6 +308,7 @@ class PackManager:
                 cell = None if index is None else index + 1
                 self._open[slot] = Alert(kind, cell, severity, report.time_s, None, WORDING[kind](case))
                 changes.append(self._open[slot])
+        self._judged = None
         return changes
 
 

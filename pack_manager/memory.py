@@ -59,6 +59,15 @@ CELL = {
     "warmer_c": 0.0,  # than the reference, under load
     "nearest": 0.0,  # the least SOC offset that it has lately had
     "agent_lead": 0.0,  # the agent's SOC less the median agent's
+    # How it stands against the median cell, in volts and in the least SOC that they can mean.
+    "stood": 0.0,  # windows so far
+    "apart_v": 0.0,  # of late
+    "apart_soc": 0.0,
+    "bottom_apart_v": 0.0,  # when the pack was at its lowest
+    "bottom_apart_soc": 0.0,
+    "top_apart_v": 0.0,
+    "top_apart_soc": 0.0,
+    "ground": 0.0,  # on which it is suspected, or 0
     # Its health, as `explain` reads it off the filter.
     "offset": 0.0,
     "offset_sigma": math.inf,
@@ -93,6 +102,7 @@ PACK = {
     "mismatch_v": 0.0,
     "bms_soc": UNKNOWN,
     "mean_v": UNKNOWN,
+    "step_v": math.inf,  # the finest in which a cell's reading has changed
     "has_balancing_flags": 0.0,
     "has_probes": 0.0,  # cells have shown different temperatures
     "limits_busy": 0.0,  # a limit alert is open or pending
@@ -143,6 +153,14 @@ PACK = {
     "soc_high": -math.inf,
     "resistance_scale": 1.0,  # against the model's
     "resistance_variance": 0.0,
+    # The evidence for the verdict.
+    "stood_rows": 0.0,
+    "bottom_v": UNKNOWN,  # the median cell's lowest voltage of late
+    "top_v": UNKNOWN,
+    "balance_is_clear": 0.0,  # the data would have shown such a fault in any cell, and shows none
+    "capacity_is_clear": 0.0,
+    "resistance_is_clear": 0.0,
+    "leak_is_clear": 0.0,
     # What the learner has found.
     "model_fails": 0.0,
     "chemistry_is_open": 0.0,
@@ -186,6 +204,9 @@ class Memory(NamedTuple):
         blank = Memory.blank(1, 0)
         for name in list(CELL)[list(CELL).index("compared") :]:
             self.cells[name][cell] = blank.cells[name][0]
+        for name in PACK:
+            if name.endswith("_is_clear"):
+                self.pack[name] = 0.0
         self.slots[:, cell], self.onsets[cell] = blank.slots[:, 0], 0.0
 
     def unlearned(self, blank: "Memory") -> "Memory":

@@ -25,6 +25,7 @@ HOLD_S = 30.0
 MEAN_CURRENT_S = 300.0
 IDLE_C_RATE = 0.02
 """A smaller current may be nothing but the sensor's offset."""
+FINEST_STEP_V = 1e-6
 VOTE_V = 0.01
 VOTES_REMEMBERED = 200.0
 
@@ -112,6 +113,8 @@ def take_cells(
             pack.has_balancing_flags = 1.0
             cell.bled = max(cell.bled, block.balancing[row, i])
         if not math.isnan(volts):
+            if FINEST_STEP_V < abs(volts - cell.raw_v) < pack.step_v:
+                pack.step_v = abs(volts - cell.raw_v)
             if volts != cell.raw_v or pack.tapering:  # a charger may hold it
                 cell.unchanged_s = cell.overdue_s = 0.0
                 cell.changed_overpotential_v, cell.changed_charge = pack.overpotential_v, pack.loaded_charge

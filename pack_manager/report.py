@@ -1,5 +1,6 @@
 """What the pack manager says about a pack. Field names are also those of InfluxDB, MQTT and the JSON API."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,6 +20,10 @@ AlertKind = Literal[
     "sensor_fault",
     "stale_data",
 ]
+DATA_KINDS = ("sensor_fault", "stale_data")
+"""Alerts of these kinds are about the data. All others are about the battery."""
+VerdictName = Literal["fault", "bad_data", "suspect", "undecided", "healthy"]
+"""In order: the first that applies is given."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +134,53 @@ class ModelAccount:
 
 
 @dataclass(frozen=True, slots=True)
+class Suspect:
+    """A cell, or a module, that stands out though the cause or the size is not established."""
+
+    cell: int
+    """Counted from 1. Of a module, its first."""
+    message: str
+    """By how much, and what would settle it."""
+    last_cell: int | None = None
+    """Of a module."""
+
+    @property
+    def place(self) -> str:
+        return f"cells {self.cell}-{self.last_cell}" if self.last_cell else f"cell {self.cell}"
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """What can be said of the pack as a whole."""
+
+    name: VerdictName
+    reason: str
+    suspects: tuple[Suspect, ...] = ()
+    """They have no alert, and may stand beside a fault or bad data."""
+
+    def doubted(self, doubts: Sequence[str]) -> "Verdict":
+        """This verdict, given sentences on where the data contradicts itself or physics."""
+        if not doubts:
+            return self
+        text = " ".join(doubt.removesuffix(".") + "." for doubt in doubts)
+        if self.name == "fault":
+            return Verdict("fault", f"{self.reason} The data is in doubt too. {text}", self.suspects)
+        return Verdict("bad_data", text, self.suspects)
+
+    @classmethod
+    def from_alert(cls, worst: Alert | None) -> "Verdict":
+        """For a report of a release that gave no verdict."""
+        if worst and worst.kind not in DATA_KINDS:
+            return cls("fault", worst.message)
+        if worst and worst.kind == "sensor_fault" and worst.severity != "info":
+            return cls("bad_data", worst.message)
+        return UNJUDGED
+
+
+UNJUDGED = Verdict("undecided", "This report is from a release that gave no verdict.")
+
+
+@dataclass(frozen=True, slots=True)
 class PackReport:
     """A pack's state at one sample."""
 
@@ -138,3 +190,4 @@ class PackReport:
     worst_alert: Alert | None = None
     """The open alert to read first: the most severe, then one that names a cell, then the newest."""
     model: ModelAccount | None = None
+    verdict: Verdict = UNJUDGED

@@ -10,13 +10,22 @@ from cell_agent.samples import Floats
 from pack_manager.alerts.diagnoses import diagnose
 from pack_manager.alerts.limits import check_limits
 from pack_manager.alerts.sensors import check_sensors
-from pack_manager.health.comparison import SCRATCH_ROWS, SORTED, advance_cells, expect_cells, measure_cells
+from pack_manager.health.comparison import (
+    MEASURED,
+    SCRATCH_ROWS,
+    SORTED,
+    advance_cells,
+    expect_cells,
+    measure_cells,
+)
 from pack_manager.health.explanation import explain
 from pack_manager.health.kalman import STATES
 from pack_manager.health.reference import follow_reference
 from pack_manager.health.window import WINDOW_S, start_window, sum_up
 from pack_manager.memory import Records
 from pack_manager.readings import Block, take_cells, take_current, vote_on_sign
+from pack_manager.verdict.evidence import weigh_evidence
+from pack_manager.verdict.standing import note_standing
 
 AGENT_ERROR_SOC = 0.03
 """How far a cell's own faults may lead its agent astray."""
@@ -44,8 +53,7 @@ def watch(
 
     Returns the next row, and whether an alert changed.
     """
-    settings, pack, n = settings_row[0], pack_row[0], len(cells)
-    scratch = np.empty((SCRATCH_ROWS, max(n, STATES)))
+    settings, pack = settings_row[0], pack_row[0]
     for row in range(start, stop):
         time_s, changed = block.time_s[row], False
         if not math.isfinite(time_s):
@@ -54,18 +62,7 @@ def watch(
 
         if time_s // WINDOW_S != pack.window:
             pack.window = time_s // WINDOW_S
-            window = sum_up(pack, cells, scratch[SORTED])
-            if not math.isnan(window.level_v):
-                advance_cells(pack, cells, x, P, onsets, window)
-                follow_reference(settings, circuit, curve, pack, window)
-                if n > 1:
-                    expect_cells(settings, circuit, curve, pack, cells, x, P, scratch, window)
-                    measure_cells(settings, curve, pack, cells, x, P, onsets, scratch, window)
-                    for i in range(n):
-                        if cells[i].compared:
-                            explain(settings, pack, cells[i], x, P, i, scratch, window.days)
-                    changed = diagnose(settings, pack, cells, x, P, slots, window.days)
-            start_window(pack, cells, window)
+            changed = close_window(circuit, curve, settings_row, pack_row, cells, pair_a, x, P, onsets, slots)
 
         watched_s = take_current(settings, circuit, pack, pair_a, time_s, block.current_a[row])
         take_cells(settings, pack, cells, block, row, watched_s)
@@ -77,6 +74,39 @@ def watch(
         if changed:
             return row + 1, True
     return stop, False
+
+
+@kernel
+def close_window(
+    circuit: Circuit,
+    curve: Floats,
+    settings_row: Records,
+    pack_row: Records,
+    cells: Records,
+    pair_a: Floats,
+    x: Floats,
+    P: Floats,
+    onsets: Floats,
+    slots: Records,
+) -> bool:
+    """Compare the cells on the rows since the last call. Returns whether an alert changed."""
+    settings, pack, n, changed = settings_row[0], pack_row[0], len(cells), False
+    scratch = np.empty((SCRATCH_ROWS, max(n, STATES)))
+    window = sum_up(pack, cells, scratch[SORTED])
+    if not math.isnan(window.level_v):
+        advance_cells(pack, cells, x, P, onsets, window)
+        follow_reference(settings, circuit, curve, pack, window)
+        if n > 1:
+            expect_cells(settings, circuit, curve, pack, cells, x, P, scratch, window)
+            measure_cells(settings, curve, pack, cells, x, P, onsets, scratch, window)
+            for i in range(n):
+                if cells[i].compared:
+                    explain(settings, pack, cells[i], x, P, i, scratch, window.days)
+            changed = diagnose(settings, pack, cells, x, P, slots, window.days)
+            note_standing(curve, pack, cells, window, scratch[MEASURED], scratch[SORTED])
+            weigh_evidence(settings, pack, cells, x, P)
+    start_window(pack, cells, window)
+    return changed
 
 
 @lean_kernel

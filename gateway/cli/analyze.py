@@ -27,7 +27,7 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
     \b
     packwatch analyze drive.csv --capacity-ah 120 -o results
     """
-    from gateway.cli.findings import final_state, findings
+    from gateway.cli.findings import final_state, findings, verdict_lines
     from gateway.pack.rehearsal import acts_for
     from gateway.service.compiling import load_kernels
     from gateway.sources.open import open_log
@@ -46,14 +46,17 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
 
     for line in [*log.losses(), *(f"{label}: {count:,}" for label, count in analysis.counts.items())]:
         remarks.print(f"  {line}", style="dim")
+    results.print(*verdict_lines(analysis.final.verdict), sep="\n")
+    results.print()
+    if table := findings(analysis):
+        results.print(table, soft_wrap=False)
+        results.print()
     for name, fact in (facts(analysis) | {"At the end": final_state(analysis)}).items():
         results.print(f"{name + ':':<12}{fact}")
     if account := analysis.final.model:
         for name, sentences in (("Learned:", account.learned), ("Not yet:", account.unknown)):
             for number, sentence in enumerate(sentences):
                 results.print(f"{name * (not number):<12}{sentence}")
-    results.print()
-    results.print(findings(analysis), soft_wrap=False)
     results.print(f"\nThe report is {output / 'report.html'}")
     for warning in analysis.warnings:
         warn(warning)

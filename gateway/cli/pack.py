@@ -148,8 +148,10 @@ def export(remote: "Remote", pack: str, form: str | None, output: Path | None, l
 
 def verdict_of(pack: dict[str, Any]) -> tuple[str, str]:
     """A word for an entry of the API's list, and the reason for it."""
-    worst = pack["worst_alert"]
-    return pack["condition"], worst["message"] if worst and pack["condition"] != "retired" else ""
+    if pack["condition"] == "retired":
+        return "retired", ""
+    offline = ", offline" * (pack["link"] == "offline")
+    return pack["verdict"] + offline, pack["verdict_reason"]
 
 
 def _row(pack: dict[str, Any]) -> list[str]:

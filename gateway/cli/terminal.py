@@ -7,6 +7,13 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 SEVERITY_STYLES = {"critical": "bold red", "warning": "yellow", "info": "cyan"}
+VERDICT_STYLES = {
+    "fault": "bold red",
+    "bad_data": "bold magenta",
+    "suspect": "bold yellow",
+    "undecided": "bold cyan",
+    "healthy": "bold green",
+}
 results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 remarks = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 

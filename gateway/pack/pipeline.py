@@ -30,7 +30,7 @@ class Results:
     reading: np.ndarray
     """What the agents made of each voltage."""
     reports: list[PackReport] = field(default_factory=list)
-    """One for the first sample in each report interval."""
+    """One for the first sample in each report interval, and for each at which an alert changed."""
     alerts: list[Alert] = field(default_factory=list)
     """Each raising and clearing, in order."""
 
@@ -152,5 +152,8 @@ class PackPipeline:
             results.soc[place], results.soc_sigma[place] = step.soc, step.soc_sigma
             results.alerts += step.alerts
             self._reported_slot = float(slots[stop - 1])
-            if piece < len(due):
+            results.reports += step.reports
+            if piece < len(due) and not (
+                step.reports and step.reports[-1].time_s == samples.time_s[stop - 1]
+            ):
                 results.reports.append(self.manager.report())

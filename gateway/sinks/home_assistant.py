@@ -1,10 +1,11 @@
 """Home Assistant's MQTT discovery: a device per pack, whose entities read the pack's `state` topic."""
 
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from gateway.wire import topics
 from gateway.wire.results import encode
+from pack_manager.report import VerdictName
 
 PREFIX = "homeassistant"
 LONGEST_STATE = 255
@@ -39,6 +40,14 @@ LASTING_FIGURES = {
 """Still true of a pack that is parked or switched off, as its alerts are."""
 SEVERITIES = ["ok", "info", "warning", "critical"]
 ALERT_ENTITIES: dict[tuple[str, str], dict[str, Any]] = {
+    ("sensor", "verdict"): {
+        "name": "Verdict",
+        "device_class": "enum",
+        "options": list(get_args(VerdictName)),
+        "value_template": "{{ value_json.verdict | default(None) }}",
+        "json_attributes_template": "{{ {'reason': value_json.verdict_reason | default(''), "
+        "'suspects': value_json.suspects | default([])} | tojson }}",
+    },
     ("binary_sensor", "problem"): {
         "name": "Problem",
         "device_class": "problem",
@@ -77,7 +86,7 @@ def discovery(pack: str, client_id: str) -> dict[str, bytes]:
         "origin": {"name": "packwatch", "sw_version": version("packwatch")},
     }
     figures = LIVE_FIGURES | LASTING_FIGURES
-    entities = {("sensor", name): _sensor(name, figure) for name, figure in figures.items()} | ALERT_ENTITIES
+    entities = ALERT_ENTITIES | {("sensor", name): _sensor(name, figure) for name, figure in figures.items()}
     messages = {}
     for (platform, name), own in entities.items():
         config = own | shared | {"unique_id": f"{device}.{name}"}

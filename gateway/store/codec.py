@@ -17,7 +17,7 @@ from cell_agent.errors import NewerStateError, StateError
 from cell_agent.samples import Floats, State
 from gateway.wire.days import Day
 from gateway.wire.events import Event, Notice
-from gateway.wire.results import Result, account_from, account_json
+from gateway.wire.results import Result, account_from, account_json, verdict_from, verdict_json
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
 VERSION = 1
@@ -66,6 +66,7 @@ def encode_result(result: Result) -> bytes:
         "shape": (len(CELL_FIGURES), len(result.cells.soc)),
         "worst_alert": result.worst_alert and asdict(result.worst_alert),
         "model": result.model and account_json(result.model),
+        **verdict_json(result.verdict),
     }
     return _seal(header, _planes([getattr(result.cells, name) for name in CELL_FIGURES]))
 
@@ -92,6 +93,7 @@ def decode_result(blob: bytes) -> Result:
         CellFigures(*table),
         worst_alert,
         account_from(header.get("model")),
+        verdict_from(header, worst_alert),
     )
 
 

@@ -5,7 +5,7 @@ import re
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 from bottle import HTTPError
 
@@ -21,13 +21,14 @@ from gateway.web.history import (
 )
 from gateway.wire.events import LEVELS, episode_of
 from gateway.wire.results import VERSION, event_json, figures_json, marked_json, report_json
-from pack_manager.report import Alert, PackReport
+from pack_manager.report import Alert, PackReport, VerdictName
 
 Json = dict[str, Any]
 Query = Mapping[str, str]
 
 CONDITIONS = ("critical", "warning", "partial", "offline", "ok", "retired")
 """What a pack is listed under, the most pressing first."""
+VERDICTS: tuple[str, ...] = get_args(VerdictName)
 MOST_ITEMS = 1000
 LISTED_ALERTS = LISTED_EVENTS = 500
 MOST_OPEN_ALERTS = 100_000
@@ -52,12 +53,20 @@ class Api:
         reports = self._store.latest()
         standings = {pack: self._standing(pack, report) for pack, report in reports.items()}
         conditions = {pack: standing["condition"] for pack, standing in standings.items()}
+        verdicts = {pack: one.verdict.name for pack, one in reports.items() if conditions[pack] != "retired"}
         found = [pack for pack in reports if search in pack.lower() and wanted in (None, conditions[pack])]
-        found.sort(key=lambda pack: (CONDITIONS.index(conditions[pack]), _natural_order(pack)))
+        if verdict := _choice(query, "verdict", VERDICTS):
+            found = [pack for pack in found if verdicts.get(pack) == verdict]
+
+        def need(pack: str) -> tuple[int, int]:
+            return CONDITIONS.index(conditions[pack]), VERDICTS.index(reports[pack].verdict.name)
+
+        found.sort(key=lambda pack: (*need(pack), _natural_order(pack)))
         return {
             "version": VERSION,
             "problems": list(self._problems()),
             "counts": dict.fromkeys(CONDITIONS[:-1], 0) | Counter(conditions.values()),
+            "verdicts": dict.fromkeys(VERDICTS, 0) | Counter(verdicts.values()),
             "matches": len(found),
             "packs": [
                 report_json(pack, reports[pack], cells=False) | standings[pack]

@@ -68,8 +68,14 @@ def report_page(
         "notes": list(notes),
         "counts": list((counts or {}).items()),
     }
-    verdict = [f"{alert.severity.title()}: {alert.message}" for alert in still_open]
-    summary = [*(verdict or ["No alert is open at the end of the log."]), *warnings, *notes]
+    verdict = reports[-1].verdict
+    summary = [
+        f"Verdict: {verdict.name.replace('_', ' ')}. {verdict.reason}",
+        *(f"{alert.severity.title()}: {alert.message}" for alert in still_open),
+        *(suspect.message for suspect in verdict.suspects),
+        *warnings,
+        *notes,
+    ]
     return standalone(title, summary, "report.js", data)
 
 

@@ -7,6 +7,7 @@ import math
 import re
 from dataclasses import fields
 from functools import lru_cache
+from typing import get_args
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from gateway.wire.days import Day
 from gateway.wire.events import LEVELS, Event, Notice
 from gateway.wire.outlook import outlook
 from gateway.wire.results import Result
-from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
+from pack_manager.report import Alert, CellFigures, PackFigures, PackReport, VerdictName
 
 SCHEMA_VERSION = 1
 RETIRED = -1
-"""The `severity` of a retired pack's last point."""
+"""The `severity` and `verdict_level` of a retired pack's last point."""
+VERDICT_LEVELS = {name: level for level, name in enumerate(reversed(get_args(VerdictName)))}
+"""From 0 for healthy to 4 for a fault, since queries can sort and count only by numbers."""
 CELL_FIELDS = [figure.name for figure in fields(CellFigures)]
 PACK_FIELDS = {figure.name: "%di" if figure.type is int else "%.6g" for figure in fields(PackFigures)}
 FIELD_BITS = 1 << np.arange(len(CELL_FIELDS))
@@ -73,7 +76,12 @@ def _pack_line(pack: str, report: PackReport, time_ns: int) -> str:
     ]
     # Written on every point, so that `last()` never finds the words of an alert that has cleared.
     cell, message = (worst.cell or 0, worst.message) if (worst := report.worst_alert) else (0, "")
-    figures += [f"alert_cell={cell}i", f"alert_message={_text(message)}", f"version={SCHEMA_VERSION}i"]
+    verdict = report.verdict
+    figures += [
+        f"alert_cell={cell}i,alert_message={_text(message)}",
+        f'verdict="{verdict.name}",verdict_level={VERDICT_LEVELS[verdict.name]}i',
+        f"verdict_reason={_text(verdict.reason)},version={SCHEMA_VERSION}i",
+    ]
     return f"pack,pack={pack} {','.join(figures)} {time_ns}\n"
 
 
@@ -113,6 +121,7 @@ def _event_lines(pack: str, event: Event) -> str:
     )
     if event.kind == "retired":  # or its last report would stand for it in every query for `last()`
         figures = f'severity={RETIRED}i,open_alerts=0i,alert_cell=0i,alert_message="",retired=1i'
+        figures += f',verdict="",verdict_level={RETIRED}i,verdict_reason=""'
         lines += f"pack,pack={pack} {figures} {time_ns}\n"
     return lines
 

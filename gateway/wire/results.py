@@ -17,7 +17,7 @@ from gateway.config.section import PackId
 from gateway.errors import InputError
 from gateway.wire.days import Day
 from gateway.wire.events import LATEST_TIME_S, Event, Mark, Notice
-from pack_manager.report import Alert, CellFigures, ModelAccount, PackFigures, PackReport
+from pack_manager.report import Alert, CellFigures, ModelAccount, PackFigures, PackReport, Verdict
 
 VERSION = 1
 DIGITS = 6
@@ -31,6 +31,7 @@ _PACK_ID = TypeAdapter[str](PackId)
 _ALERT = TypeAdapter(Alert)
 _EVENT = TypeAdapter(Event)
 _ACCOUNT = TypeAdapter(ModelAccount)
+_VERDICT = TypeAdapter(Verdict)
 
 
 def time_of(result: Result) -> float:
@@ -53,6 +54,7 @@ def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, 
         "type": "report",
         "pack": pack,
         "time": report.time_s,
+        **verdict_json(report.verdict),
         "state": state,
         "worst_alert": report.worst_alert and asdict(report.worst_alert),
         "model": report.model and account_json(report.model),
@@ -63,6 +65,22 @@ def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, 
         count = len(report.cells.soc)
         message["cells"] = {name: listed[row * count : (row + 1) * count] for row, name in enumerate(names)}
     return message
+
+
+def verdict_json(verdict: Verdict) -> dict[str, Any]:
+    suspects = [
+        {"cell": one.cell, "message": one.message} | ({"last_cell": one.last_cell} if one.last_cell else {})
+        for one in verdict.suspects
+    ]
+    return {"verdict": verdict.name, "verdict_reason": verdict.reason, "suspects": suspects}
+
+
+def verdict_from(saved: dict[str, Any], worst_alert: Alert | None) -> Verdict:
+    if not saved.get("verdict"):
+        return Verdict.from_alert(worst_alert)
+    return _VERDICT.validate_python(
+        {"name": saved["verdict"], "reason": saved["verdict_reason"], "suspects": saved.get("suspects", ())}
+    )
 
 
 @lru_cache(maxsize=1024)  # it changes only with a refit
@@ -141,6 +159,7 @@ def report_from(message: dict[str, Any]) -> PackReport:
         CellFigures(*cells),
         worst_alert,
         account_from(message.get("model")),
+        verdict_from(message, worst_alert),
     )
 
 

@@ -85,14 +85,14 @@ def _up_to(indices: Indices, words: str = "up to ") -> str:
     return words * (len(indices) > 1)
 
 
-def _ah(charge_ah: float) -> str:
+def ampere_hours(charge_ah: float) -> str:
     return f"{charge_ah:.{0 if charge_ah >= 100 else 1 if charge_ah >= 1 else 2}f} Ah"
 
 
 def _imbalance(case: Case) -> str:
     figures, i = case.report.pack, case.index
     gain_ah = figures.balancing_gain_ah
-    gain = f" Balancing would recover about {_ah(gain_ah)}." if gain_ah >= 0.005 else ""
+    gain = f" Balancing would recover about {ampere_hours(gain_ah)}." if gain_ah >= 0.005 else ""
     if i is None:
         cells = np.flatnonzero(case.column("in_spread")).tolist() or list(range(figures.series))
         offsets = case.column("imbalance")[cells]
@@ -119,7 +119,11 @@ def _low_capacity(case: Case) -> str:
     loss, sigma = losses[i]
     capacity_ah = case.report.cells.capacity_ah[i]
     quotable = case.report.pack.capacity_sigma_ah < QUOTED_CAPACITY * case.report.pack.capacity_ah
-    holds = f"{_ah(capacity_ah)}, " if len(cells) == 1 and quotable and capacity_ah > 0 else _up_to(cells)
+    holds = (
+        f"{ampere_hours(capacity_ah)}, "
+        if len(cells) == 1 and quotable and capacity_ah > 0
+        else _up_to(cells)
+    )
     limits = ", and limits the pack" if len(cells) == 1 and loss >= losses[:, 0].max() else ""
     lost = round(loss * case.parallel)
     # In a wide group any loss is close to some whole number of cells, which proves nothing.

@@ -75,7 +75,8 @@ class Analysis:
 
     @property
     def final(self) -> PackReport:
-        return self._pipeline.manager.report()
+        report = self._pipeline.manager.closing_report()
+        return replace(report, verdict=report.verdict.doubted(self.log.contradictions))
 
     @property
     def reports(self) -> list[PackReport]:
@@ -122,11 +123,10 @@ class Analysis:
             self._readings += np.bincount(step.reading.ravel(), minlength=len(Reading))
             pieces.append(np.stack((step.soc, step.soc_sigma)))
             self._episodes |= {(alert.kind, alert.cell, alert.raised_s): alert for alert in step.alerts}
-            if step.alerts:
-                self._at_alerts.append(self.final)
+            self._at_alerts += step.reports
             self._rows_to_report -= rows.stop - start
             if not self._rows_to_report:
-                self._reports.append(self.final)
+                self._reports.append(self._pipeline.manager.report())
                 self._rows_to_report = self._rows_per_report
             start = rows.stop
         return pieces

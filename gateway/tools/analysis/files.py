@@ -12,7 +12,7 @@ from gateway.tools.analysis.analysis import Analysis
 from gateway.tools.analysis.cell_table import CellTable
 from gateway.tools.analysis.facts import facts
 from gateway.web.report import write_report
-from gateway.wire.results import figure_json
+from gateway.wire.results import figure_json, verdict_json
 
 SUMMARY_VERSION = 1
 DIGITS = 7
@@ -50,6 +50,7 @@ def summary(analysis: Analysis) -> dict[str, Any]:
     columns = {field.name: getattr(final.cells, field.name).tolist() for field in fields(final.cells)}
     return {
         "version": SUMMARY_VERSION,
+        **verdict_json(final.verdict),
         "series": log.cells,
         "parallel": analysis.settings.cells_in_parallel,
         "samples": analysis.samples,

@@ -24,6 +24,7 @@ from gateway.tools.grafana.panels import (
     raw,
     worded,
 )
+from gateway.wire.line_protocol import VERDICT_LEVELS
 
 THIS_PACK = "\"pack\" = '$pack'"
 THIS_CELL = f"{THIS_PACK} AND \"cell\" = '$cell'"
@@ -31,7 +32,14 @@ FLEET = '"pack" WHERE $timeFilter'
 PACK = f'"pack" WHERE {THIS_PACK} AND $timeFilter'
 CELLS = f'"cell" WHERE {THIS_PACK} AND $timeFilter'
 CELL = f'"cell" WHERE {THIS_CELL} AND $timeFilter'
-SEVERITIES = [("OK", "green"), ("Info", "blue"), ("Warning", "orange"), ("Critical", "red")]
+VERDICTS = {
+    "fault": ("Fault", "red"),
+    "bad_data": ("Bad data", "purple"),
+    "suspect": ("Suspect", "yellow"),
+    "undecided": ("Undecided", "blue"),
+    "healthy": ("Healthy", "green"),
+}
+SEVERITIES = [("None", "transparent"), ("Info", "blue"), ("Warning", "orange"), ("Critical", "red")]
 PERCENT = "percentunit"
 IN_PLAIN_VIEW: Any = None
 """The SDK would place links and annotations in a drop-down menu."""
@@ -46,12 +54,17 @@ def dashboards(datasource_uid: str) -> dict[str, Any]:
 def _fleet(source: DataSourceRef) -> Any:
     """Reads `pack` alone, which holds a hundredth of the points."""
     severities = f'(SELECT last("severity") AS "worst" FROM {FLEET} GROUP BY "pack")'
+    verdicts = f'(SELECT last("verdict_level") AS "level" FROM {FLEET} GROUP BY "pack")'
     count = f'SELECT count("worst") FROM {severities}'
     counts = [
         figure("Critical", f'{count} WHERE "worst" = 3', "none", "Packs that need action now.", "red"),
         figure("Warning", f'{count} WHERE "worst" = 2', "none", "Packs that need a look.", "orange"),
         figure(
-            "Fine", f'{count} WHERE "worst" >= 0 AND "worst" < 2', "none", "Packs without a warning.", "green"
+            "Healthy",
+            f'SELECT count("level") FROM {verdicts} WHERE "level" = {VERDICT_LEVELS["healthy"]}',
+            "none",
+            "Packs whose data would have shown a fault, and shows none.",
+            "green",
         ),
         figure(
             "Packs seen",
@@ -63,8 +76,9 @@ def _fleet(source: DataSourceRef) -> Any:
     ]
     columns = {
         "pack": column("Pack", 140, links=[_data_link("pack", pack="${__data.fields.Pack}")]),
-        "severity": worded("State", {str(level): words for level, words in enumerate(SEVERITIES)}),
-        "alert_message": {"displayName": "What to do", "custom.minWidth": 400, "custom.wrapText": True},
+        "verdict_level": worded("Verdict", {str(VERDICT_LEVELS[name]): w for name, w in VERDICTS.items()}),
+        "verdict_reason": {"displayName": "Why", "custom.minWidth": 400, "custom.wrapText": True},
+        "severity": worded("Worst alert", {str(level): words for level, words in enumerate(SEVERITIES)}),
         "open_alerts": column("Open alerts", 110),
         "soc": column("SOC", 80, PERCENT, decimals=0),
         "soh": column("Health", 80, PERCENT, decimals=0),
@@ -78,7 +92,7 @@ def _fleet(source: DataSourceRef) -> Any:
         f'SELECT {selected} FROM {FLEET} GROUP BY "pack" ORDER BY time DESC LIMIT 1',
         columns,
         "Each pack's last report in the time range, the worst first. Click a pack for its cells.",
-        rank_by=("severity", "open_alerts", "soc_spread"),
+        rank_by=("severity", "verdict_level", "open_alerts", "soc_spread"),
         only_from_zero="severity",  # a retired pack's is -1
     )
     panels = [*(panel.span(6) for panel in counts), ranking.height(20)]

@@ -155,7 +155,8 @@ def _columns(points: list[Point], names: tuple[str, ...] | list[str], series: in
 
 def _report(point: Point, cells: list[Point]) -> PackReport:
     columns = _columns(cells, CELL_FIELDS, point.get("series") or 0 if cells else 0)
-    return report_from({"time": point["time"] / 1e9, "state": point, "cells": columns})
+    verdict = {"verdict": point.get("verdict"), "verdict_reason": point.get("verdict_reason") or ""}
+    return report_from({"time": point["time"] / 1e9, "state": point, "cells": columns} | verdict)
 
 
 def _cell(point: Point) -> int | None:

@@ -26,12 +26,21 @@ export const CONDITION_NAMES = {
   info: "Note",
   ok: "OK",
   retired: "Retired",
+  fault: "Fault",
+  bad_data: "Bad data",
+  suspect: "Suspect",
+  undecided: "Undecided",
+  healthy: "Healthy",
 };
 
 export const kindName = (alert) => KINDS[alert.kind]?.[0] ?? alert.kind;
 export const evidenceOf = (alert) => KINDS[alert.kind]?.[1];
 export const isSerious = (alert) => alert.severity !== "info";
-export const placeOf = (alert) => (alert.cell ? `Cell ${alert.cell}` : "Pack");
+export const isOfData = (alert) => ["sensor_fault", "stale_data"].includes(alert.kind);
+/** Of an alert or a suspect. */
+export const placeOf = ({ cell, last_cell: last }) => (last ? `Cells ${cell}–${last}` : cell ? `Cell ${cell}` : "Pack");
+/** A fault takes the colour and shape of its worst alert. */
+export const toneOf = ({ verdict, state }) => (verdict === "fault" ? (state.severity === 3 ? "critical" : "warning") : verdict);
 
 /** The most severe first, then those that name a cell, then the newest. */
 export function byNeed(alerts) {

@@ -53,8 +53,8 @@ export class PackView {
   /** The `figure` and `cell` whose history `show` needs. */
   wanted(pack) {
     const worst = stillOpen(pack.alerts).find((alert) => isSerious(alert) && evidenceOf(alert));
-    const cell = pack.state.series === 1 ? 1 : (this.choice.cell ?? worst?.cell);
-    const figure = Object.hasOwn(FIGURES, this.choice.figure) ? this.choice.figure : worst ? evidenceOf(worst) : "soc_offset";
+    const cell = pack.state.series === 1 ? 1 : (this.choice.cell ?? (worst ? worst.cell : pack.suspects[0]?.cell));
+    const figure = Object.hasOwn(FIGURES, this.choice.figure) ? this.choice.figure : worst ? evidenceOf(worst) : pack.suspects.length ? "voltage_v" : "soc_offset";
     return { figure, cell: cell >= 1 && cell <= pack.state.series ? cell : undefined };
   }
 

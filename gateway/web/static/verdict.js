@@ -1,44 +1,52 @@
-// The first thing to read: which cell, why, and what to do.
+// The first thing to read: the verdict, which cell, why, and what to do.
 
-import { badge, byNeed, evidenceOf, icon, isSerious, kindName, placeOf, splitMessage, stillOpen } from "./alerts.js";
+import { CONDITION_NAMES, badge, byNeed, evidenceOf, icon, isOfData, isSerious, kindName, placeOf, splitMessage, stillOpen, toneOf } from "./alerts.js";
 import { el } from "./dom.js";
-import { FIGURES, cellFigure } from "./figures.js";
+import { cellFigure } from "./figures.js";
 import { UNKNOWN, duration, listed, plural } from "./format.js";
 
 const SHOWN_FINDINGS = 6;
 const NAMED_CELLS = 5;
-const ESTIMATED = Object.keys(FIGURES).filter((key) => FIGURES[key].sigma);
 
 /** `pack` is a report with its `alerts`, and on the live page its `link` and `age_s`. */
 export function verdict(pack, clock, pickCell, doubts = []) {
   const open = stillOpen(pack.alerts);
-  const [condition, headline] = judge(pack, open.filter(isSerious), doubts);
   const more = open.slice(SHOWN_FINDINGS);
+  // The alerts may be newer than the report, and good news that is out of date is none.
+  const faults = open.filter((alert) => !isOfData(alert));
+  const name = faults.length ? "fault" : pack.verdict;
+  const isOld = pack.link === "offline" && ["healthy", "undecided"].includes(name);
+  const tone = faults[0]?.severity ?? (isOld ? "offline" : toneOf(pack));
+  const isListed = [...open, ...pack.suspects].some(({ message }) => pack.verdict_reason.startsWith(message));
+  const unsaid = doubts.filter((text) => name === "fault" || !pack.verdict_reason.includes(text));
   return el(
-    `section.verdict.${condition}`,
-    el("h2", icon(condition), headline),
+    `section.verdict.${tone}`,
+    el("h2", icon(tone), `${CONDITION_NAMES[name]}: ${headline(pack, faults)}`),
+    !isListed && name !== "fault" && el("p.reason", pack.verdict_reason),
     caveats(pack, open, clock).map((text) => el("p.caveat", text)),
-    doubts.map((text) => el("p.doubt", el("b", "Check the data. "), text)),
+    unsaid.map((text) => el("p.doubt", el("b", "Check the data. "), text)),
     el("ul.findings", open.slice(0, SHOWN_FINDINGS).map((alert) => finding(pack, alert, clock, pickCell))),
     more.length ? el("ul.findings.more", { tabindex: 0 }, more.map((alert) => finding(pack, alert, clock, pickCell))) : null,
+    el("ul.findings.suspects", pack.suspects.map((one) => suspect(one, pickCell))),
   );
 }
 
-function judge(pack, serious, doubts) {
-  if (serious.length) {
-    const { severity } = serious[0];
-    const worst = serious.filter((alert) => alert.severity === severity);
-    const urgency = severity === "critical" ? "attention now" : "attention";
-    const milder = worst.length < serious.length ? `, with ${plural(serious.length - worst.length, "warning")} besides` : "";
-    return [severity, `${subject(pack, worst)} ${urgency}${milder}`];
+function headline(pack, faults) {
+  if (faults.length) {
+    const { severity } = faults[0];
+    const worst = faults.filter((alert) => alert.severity === severity);
+    const milder = worst.length < faults.length ? `, with ${plural(faults.length - worst.length, "warning")} besides` : "";
+    return `${subject(pack, worst).toLowerCase()} ${severity === "critical" ? "attention now" : "attention"}${milder}`;
   }
-  if (pack.link === "offline") return ["offline", `Offline for ${duration(pack.age_s)}`];
-  if (pack.state.stale_cells) return ["partial", "Part of the pack is not reporting"];
-  if (doubts.length) return ["partial", "No open alerts, but the data is in doubt"];
-  if (pack.state.soc == null) return ["partial", "No estimate yet"];
-  if (pack.alerts.some(isSerious)) return ["ok", "No open alerts"];
-  if (pack.state.series > 1 && !comparedOn(pack).length) return ["partial", "No alerts, but too little data to compare the cells"];
-  return ["ok", "No faults found"];
+  if (pack.verdict === "suspect") {
+    const places = pack.suspects.map(({ cell, last_cell: last }) => (last ? `${cell}–${last}` : cell));
+    return places.length === 1 && !pack.suspects[0].last_cell ? `cell ${places[0]} stands out` : `cells ${listed(places)} stand out`;
+  }
+  if (pack.verdict === "fault") return "the pack needs attention";
+  if (pack.verdict === "bad_data") return "the readings cannot be trusted";
+  if (pack.link === "offline") return `as last seen, ${duration(pack.age_s)} ago`;
+  if (pack.state.stale_cells) return "part of the pack is not reporting";
+  return pack.verdict === "healthy" ? "no cell is weak or out of balance" : "too little data to clear the pack";
 }
 
 function subject(pack, alerts) {
@@ -50,7 +58,7 @@ function subject(pack, alerts) {
   return `${named} ${cells.length > 1 ? "need" : "needs"}`;
 }
 
-/** What the headline does not cover. Silence about a figure that is unknown must not pass for good news. */
+/** What the headline does not cover. */
 function caveats(pack, open, clock) {
   const { series, stale_cells: stale } = pack.state;
   const lines = [];
@@ -58,30 +66,12 @@ function caveats(pack, open, clock) {
     lines.push(`No data has come since the sample of ${clock.say(pack.time)}. Everything here is as it was then.`);
   }
   if (stale) lines.push(`${stale} of ${plural(series, "cell")} stopped reporting, so the pack's figures are partial.`);
-  if (open.some(isSerious)) return lines;
   const past = byNeed(pack.alerts.filter(isSerious));
-  if (past.length) {
+  if (past.length && !open.some(isSerious)) {
     const kinds = [...new Set(past.map((alert) => kindName(alert).toLowerCase()))];
     lines.push(`${plural(past.length, "alert")} came and went: ${listed(kinds)}. See the past alerts below.`);
   }
-  return [...lines, ...coverage(pack)];
-}
-
-/** The figures that are known for most cells. */
-function comparedOn({ state, cells }) {
-  return ESTIMATED.filter((key) => cells[key].filter((value) => value != null).length > state.series / 2);
-}
-
-function coverage(pack) {
-  const { state } = pack;
-  if (state.series === 1) return ["One cell has no others to be compared with, so only its limits and sensors are checked."];
-  const name = (key) => (key === "soc_offset" ? "balance" : FIGURES[key].name.toLowerCase());
-  const known = comparedOn(pack);
-  const unknown = ESTIMATED.filter((key) => !known.includes(key)).map((key) => `${name(key)} (takes ${FIGURES[key].needs})`);
-  return [
-    known.length && `${plural(state.series - state.stale_cells, "cell")} compared on ${listed(known.map(name))}.`,
-    unknown.length && `Not known yet: ${listed(unknown)}.`,
-  ].filter(Boolean);
+  return lines;
 }
 
 function finding(pack, alert, clock, pickCell) {
@@ -94,5 +84,14 @@ function finding(pack, alert, clock, pickCell) {
     "li",
     el("div", el("h3", place, `: ${kindName(alert).toLowerCase()}`), since),
     el("div", el("p", evidence, latest !== UNKNOWN && el("span.muted", ` Latest: ${latest}.`)), step ? el("p.step", step) : null),
+  );
+}
+
+function suspect(one, pickCell) {
+  const { evidence, step } = splitMessage(one);
+  return el(
+    "li",
+    el("div", el("h3", el("button.link", { onclick: () => pickCell(one) }, placeOf(one))), el("p.since", badge("suspect"), " with no alert")),
+    el("div", el("p", evidence), el("p.step", step)),
   );
 }

@@ -41,7 +41,7 @@ def test_an_alert_is_silenced_with_the_token_and_its_note_stays_text(service, vi
     dialog.get_by_label("Token").fill(TOKEN)
     dialog.get_by_role("button", name="Silence").click()
     expect(page.locator(".handling .note")).to_have_text(NOTE)
-    expect(page.locator(".verdict h2")).to_contain_text("Cell 2")
+    expect(page.locator(".verdict h2")).to_contain_text("cell 2")
     (event,) = service.store.events("car")
     assert (event.until_s - event.done_s, fits_its_window(page)) == (pytest.approx(86_400), True)
 

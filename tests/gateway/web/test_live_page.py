@@ -33,7 +33,7 @@ def test_the_list_leads_to_the_weak_cell(bus, store, visit):
     expect(first).to_contain_text("Cell 12: low capacity")
     expect(first).to_contain_text(re.compile(r"weakest 8\d"))
     first.click()
-    expect(page.locator(".verdict h2")).to_have_text("Cell 12 needs attention")
+    expect(page.locator(".verdict h2")).to_have_text("Fault: cell 12 needs attention")
     capacity_ah = weak_cell().reports[-1].cells.capacity_ah[11]
     # The arrow and the sign say it without colour.
     expect(page.locator(".cell", has_text="↓")).to_have_text(f"12{capacity_ah:.1f}↓")
@@ -91,19 +91,19 @@ def test_the_page_follows_a_pack_from_its_first_sample_to_an_alert(store, serve,
     expect(page.locator("h1")).to_have_text("Waiting for data")
     first, *later = weak_cell().reports
     keep(store, "bus-7", [first])
-    expect(page.locator(".verdict h2")).to_contain_text("too little data to compare")
+    expect(page.locator(".verdict h2")).to_contain_text("too little data to clear")
     expect(page.locator(".heading")).to_contain_text(re.compile(r"Receiving.*dated \d+ Mar 2025"))
     keep(store, "bus-7", [*later, replace(later[-1], time_s=time.time())], weak_cell().alerts)
-    expect(page.locator(".verdict h2")).to_have_text("Cell 12 needs attention")
+    expect(page.locator(".verdict h2")).to_have_text("Fault: cell 12 needs attention")
     expect(page.locator(".heading")).to_contain_text("Live")
 
 
 def test_a_healthy_pack_looks_calm_until_it_falls_silent(store, serve, visit):
     keep(store, "rack", healthy().reports, healthy().alerts)
     page = visit(serve().url)
-    expect(page.locator(".verdict h2")).to_have_text("No faults found")
+    expect(page.locator(".verdict h2")).to_have_text("Healthy: no cell is weak or out of balance")
     expect(page.locator(".map")).not_to_contain_text(re.compile("[↓↑]"))
-    expect(visit(serve(offline_after_s=0).url).locator(".verdict h2")).to_contain_text("Offline for")
+    expect(visit(serve(offline_after_s=0).url).locator(".verdict h2")).to_contain_text("as last seen")
 
 
 def test_the_page_says_when_the_service_is_troubled_or_gone_and_recovers(bus, serve, problems, visit):
@@ -140,4 +140,4 @@ def test_behind_a_password_a_message_stays_text(store, serve, visit, monkeypatch
     markup = "<img src=x><b>bold</b>"
     keep(store, "rack", healthy().reports[-1:], [alert(message=markup)])
     page = visit(serve().url, http_credentials={"username": "packwatch", "password": "sesame"})
-    expect(page.locator(".findings")).to_contain_text(markup)
+    expect(page.locator(".findings").first).to_contain_text(markup)

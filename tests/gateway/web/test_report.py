@@ -28,7 +28,7 @@ def opened(tmp_path, visit):
 def test_the_verdict_comes_first_then_evidence_then_data_quality(opened):
     page = opened(weak_cell(), facts={"Cell model": "nmc"}, counts={"Rows": 8640}, notes=["One gap."])
     headings = page.locator("h2").all_text_contents()
-    assert headings[:2] == ["Cell 12 needs attention", "Evidence: low capacity"]
+    assert headings[:2] == ["Fault: cell 12 needs attention", "Evidence: low capacity"]
     assert headings[-1] == "Data quality"
     expect(page.locator(".quality")).to_contain_text(re.compile("One gap.*Cell modelnmc.*Rows8,640"))
     capacity_ah = weak_cell().reports[-1].cells.capacity_ah[11]
@@ -59,13 +59,13 @@ def test_a_single_sample_is_no_clean_bill_of_health(opened):
 
 def test_doubtful_data_is_part_of_the_verdict(opened):
     page = opened(healthy(), warnings=["The current's sign looks wrong."])
-    expect(page.locator(".verdict")).to_contain_text(re.compile("in doubt.*sign looks wrong"))
+    expect(page.locator(".verdict")).to_contain_text(re.compile("Check the data.*sign looks wrong"))
 
 
 def test_a_flood_of_alerts_is_cut_short_but_hides_no_open_one(opened):
     cleared = [alert(START_S + n, kind="over_voltage", cleared_s=START_S + n + 1) for n in range(2000)]
     page = opened(Run(healthy().reports, [alert(START_S - 1), *cleared]))
-    expect(page.locator(".verdict h2")).to_have_text("Cell 3 needs attention")
+    expect(page.locator(".verdict h2")).to_have_text("Fault: cell 3 needs attention")
     expect(page.get_by_text("Past alerts (2,000)")).to_be_visible()
     expect(page.locator(".past li")).to_have_count(LISTED_ALERTS - 1)
 
@@ -77,10 +77,12 @@ def test_the_headline_names_the_critical_cell_and_a_rise_is_no_recovery(opened):
         alert(cell=5),
     ]
     page = opened(Run(healthy().reports, alerts))
-    expect(page.locator(".verdict h2")).to_have_text("Cell 3 needs attention now, with 1 warning besides")
+    expect(page.locator(".verdict h2")).to_have_text(
+        "Fault: cell 3 needs attention now, with 1 warning besides"
+    )
     expect(page.locator(".past")).to_contain_text("for 10 min, then got worse")
     page = opened(Run(healthy().reports, [alert(), alert(kind="over_current", cell=None)]))
-    expect(page.locator(".verdict h2")).to_have_text("The pack and cell 3 need attention")
+    expect(page.locator(".verdict h2")).to_have_text("Fault: the pack and cell 3 need attention")
 
 
 def test_evidence_stays_when_its_figure_is_unknown_at_the_end(opened):

@@ -1,0 +1,74 @@
+"""Gives the first verdict that applies, with its reason."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pack_manager.memory import Memory
+from pack_manager.report import DATA_KINDS, Alert, Suspect, Verdict
+from pack_manager.verdict.evidence import FEWEST_ROWS
+
+QUESTIONS = {
+    "balance_is_clear": ("balance", "a full charge"),
+    "capacity_is_clear": ("capacity", "a deep discharge after a full charge"),
+    "resistance_is_clear": ("resistance", "some changes of load"),
+    "leak_is_clear": ("self-discharge", "several days of use"),
+}
+"""What the cells must be cleared on, and what data does that."""
+
+
+def verdict_of(alerts: Sequence[Alert], problem: str | None, of_cells: Verdict) -> Verdict:
+    """`alerts` are the open ones, the most urgent first. `problem` is why the model does not fit."""
+    if not (alerts or problem):
+        return of_cells
+    faults = [alert for alert in alerts if alert.kind not in DATA_KINDS]
+    doubts = [a.message for a in alerts if a.kind == "sensor_fault" and a.severity != "info"]
+    doubts += [problem] if problem and not doubts else []  # bad data fits no model
+    if faults:
+        others = len(faults) - 1
+        more = f" {others} more {'alert is' if others == 1 else 'alerts are'} open." * bool(others)
+        return Verdict("fault", faults[0].message + more, of_cells.suspects).doubted(doubts[:1])
+    if doubts:
+        return of_cells.doubted(doubts[:1])
+    silences = [alert.message for alert in alerts if alert.kind == "stale_data"]
+    if silences and of_cells.name != "suspect":
+        return Verdict("undecided", silences[0])
+    return Verdict(of_cells.name, f"{of_cells.reason} {alerts[0].message}", of_cells.suspects)
+
+
+def verdict_on_cells(memory: Memory, suspects: tuple[Suspect, ...]) -> Verdict:
+    """What holds while no alert is open. It rests on closed windows alone."""
+    pack, cells = memory.pack[0], memory.cells
+    if suspects:
+        others = [suspect.place for suspect in suspects[1:]]
+        also = f" Also suspect: {_listed(others)}." if others else ""
+        return Verdict("suspect", suspects[0].message + also, suspects)
+    if len(cells) == 1:
+        return Verdict(
+            "undecided",
+            "One cell has no others to be compared with, so only its limits and sensors are checked.",
+        )
+    if pack.stood_rows < FEWEST_ROWS:
+        return Verdict("undecided", "The cells have not been compared yet. That takes some minutes of data.")
+    missing = [question for field, question in QUESTIONS.items() if not pack[field]]
+    if not missing:
+        return Verdict(
+            "healthy",
+            f"All {len(cells)} cells agree in {_listed([topic for topic, _ in QUESTIONS.values()])}, and the "
+            "data would have shown a cell that does not.",
+        )
+    topics, cures = zip(*missing, strict=True)
+    apart_v = cells["apart_v"]
+    lowest, highest = int(apart_v.argmin()) + 1, int(apart_v.argmax()) + 1
+    spread = f"{max(1000 * np.ptp(apart_v), 1):.0f} mV"
+    extremes = f", from cell {lowest} (lowest) to cell {highest} (highest)" * bool(np.ptp(apart_v) >= 0.005)
+    cures = cures[1:] if topics[:2] == ("balance", "capacity") else cures  # the second holds the first
+    return Verdict(
+        "undecided",
+        f"No cell stands out: of late they lie within {spread}{extremes}. The data cannot yet clear them on "
+        f"{_listed(topics)}. Record {_listed(cures)}.",
+    )
+
+
+def _listed(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]

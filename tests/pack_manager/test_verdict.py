@@ -1,0 +1,96 @@
+"""Healthy has to be earned, and a short log still gets a useful answer."""
+
+import numpy as np
+import pytest
+
+from pack_manager.manager import PackManager
+from pack_manager.report import Verdict
+from pack_manager.simulation import Fault
+from tests.pack_manager.watching import NMC, Watched, between, simulate
+
+
+def suspects(watched):
+    return [(one.cell, one.last_cell) for one in watched.report.verdict.suspects]
+
+
+def test_healthy_takes_days_and_until_then_the_reason_says_what_to_record():
+    samples = simulate(6 * 24, step_s=30)
+    watched = Watched(samples[:3])
+    assert watched.report.verdict.name == "undecided"
+    verdict = watched.feed(samples[3:40]).report.verdict
+    assert verdict.name == "undecided"
+    assert "Record a deep discharge" in verdict.reason
+    assert watched.feed(samples[40:]).report.verdict.name == "healthy"
+    watched.manager.replaced(3, samples.time_s[-1])
+    assert watched.manager.report().verdict.name == "undecided"
+
+
+def test_ten_minutes_name_the_low_cells_in_millivolts_and_charge():
+    samples = simulate(1 / 6, duty="parked")
+    samples.voltage_v[:, [2, 8]] -= [0.06, 0.045]
+    watched = Watched(samples)
+    assert (watched.report.verdict.name, suspects(watched)) == ("suspect", [(3, None), (9, None)])
+    assert watched.changes == []
+    for words in ("mV below the median cell", "% of charge", " Ah)", "first to end a discharge", "Record"):
+        assert words in watched.report.verdict.reason
+
+
+def test_the_last_rows_of_a_log_count():
+    samples = simulate(100 / 3600, duty="parked")
+    samples.voltage_v[:, 2] -= 0.1
+    manager = Watched(samples).manager
+    assert manager.closing_report().verdict.suspects[0].cell == 3
+    assert manager.report().verdict.name == "undecided"
+
+
+def test_neighbours_that_drift_together_are_a_module():
+    samples = simulate(1 / 6, duty="parked", series=40)
+    samples.voltage_v[:, :10] += 0.05
+    samples.voltage_v[:, 34:] -= 0.025
+    samples.voltage_v[:, 20] -= 0.07
+    assert suspects(Watched(samples)) == [(21, None), (1, 10), (35, 40)]
+
+
+@pytest.mark.parametrize("hours", [0.2, 1, 6])
+@pytest.mark.parametrize("step_v", [0.001, 0.02])
+def test_a_healthy_pack_has_no_suspect_however_coarse_its_readings(hours, step_v):
+    samples = simulate(hours, series=24, seed=5)
+    samples.voltage_v[:] = np.round(samples.voltage_v / step_v) * step_v
+    assert Watched(samples).report.verdict.name == "undecided"
+
+
+def test_a_suspect_becomes_a_fault_and_is_then_no_suspect():
+    samples = simulate(12, [Fault("imbalance", 4, -0.08)])
+    watched = Watched(samples[:90])
+    assert suspects(watched) == [(4, None)]
+    verdict = watched.feed(samples[90:]).report.verdict
+    assert (verdict.name, verdict.suspects) == ("fault", ())
+    assert verdict.reason.startswith("Cell 4 is")
+
+
+def test_a_fault_outranks_bad_data_which_outranks_the_rest():
+    samples = simulate(1, duty="parked")
+    samples.voltage_v[between(samples, 600), 4] = 0.0
+    samples.temperature_c[between(samples, 1800), 7] = 75
+    watched = Watched(samples[:150])
+    assert watched.report.verdict == Verdict("bad_data", watched.raised[0].message)
+    verdict = watched.feed(samples[150:]).report.verdict
+    assert verdict.name == "fault"
+    assert verdict.reason.startswith("Cell 8 is at 75 °C")
+    assert "Cell 5 reads 0.000 V" in verdict.reason
+
+
+def test_each_change_of_an_alert_comes_with_a_report():
+    samples = simulate(1, duty="parked")
+    samples.temperature_c[between(samples, 600, 900), 7] = 75
+    step = Watched(samples).step
+    assert [report.time_s for report in step.reports] == [alert.changed_s for alert in step.alerts]
+    assert [report.verdict.name for report in step.reports] == ["fault", "undecided"]
+
+
+def test_a_restart_in_the_middle_of_a_window_changes_no_word():
+    samples = simulate(0.5, [Fault("imbalance", 4, -0.08)])
+    watched, restored = Watched(samples[:65]), PackManager(NMC, samples.cells)
+    restored.restore(watched.feed(samples[65:70]).manager.state())
+    assert restored.report().verdict == watched.report.verdict
+    assert watched.report.verdict.name == "suspect"

@@ -49,6 +49,7 @@ CELL = {
     "bled": 0.0,
     # The comparison with the reference cell.
     "compared": 0.0,  # windows so far
+    "steady_soc": UNKNOWN,  # where its voltage puts it, without jitter
     "surprise": 0.0,
     "error_v": 0.0,  # the sigma of the model's error
     "slope_v": 0.0,  # of the curve where it was last measured; 0 on a plateau
@@ -146,6 +147,7 @@ PACK = {
     # The reference cell.
     "reference_soc": UNKNOWN,
     "place_soc": UNKNOWN,  # where on the OCV curve its voltage puts it
+    "steady_soc": UNKNOWN,  # likewise, without jitter
     "place_sigma": UNKNOWN,
     "place_miss_v": 0.0,
     "branch_sigma": 1.0,  # of the hysteresis

@@ -27,6 +27,8 @@ from pack_manager.memory import Record, Records
 
 DIAGNOSES = (IMBALANCE, LOW_CAPACITY, HIGH_RESISTANCE, SELF_DISCHARGE)
 
+RELATIVE_ERROR = 0.2
+"""Of an offset that is read off a curve whose slope is that far off."""
 GOING_SIGMAS = 1.5
 LEAKED_SOC, CRITICAL_LEAKED_SOC = 0.005, 0.01
 """What a leak must have taken before it is raised, and before it is critical."""
@@ -91,11 +93,13 @@ def high_resistance(settings: Record, cell: Record) -> tuple[float, float]:
 @lean_kernel
 def imbalance(settings: Record, cell: Record, own: Records, series: int) -> tuple[float, float]:
     """Of two cells neither is the odd one, so theirs is a matter of spread. A leak explains an offset."""
-    seen = judge(settings, abs(cell.imbalance), cell.top_sigma, settings.imbalance_soc)
-    if cell.top_ceiling < -settings.imbalance_soc / 2 and cell.level_sigma < SEEN_SOC:
-        seen = (
-            WARNING if cell.imbalance <= -settings.imbalance_soc else seen
-        )  # the top itself is the evidence
+    # The part of the error that grows with the offset cannot have made one out of nothing.
+    variance = cell.top_sigma**2 - (RELATIVE_ERROR * cell.imbalance) ** 2
+    sigma = math.sqrt(max(variance, cell.top_sigma**2 / 4))
+    seen = judge(settings, abs(cell.imbalance), sigma, settings.imbalance_soc)
+    missed_the_top = cell.top_ceiling < -settings.imbalance_soc / 2 and cell.level_sigma < SEEN_SOC
+    if missed_the_top and cell.imbalance <= -settings.imbalance_soc:
+        seen = WARNING
     if seen == WARNING and _stands(own[SELF_DISCHARGE]):
         seen = UNSURE
     return FINE if series == 2 else seen, cell.imbalance
@@ -112,6 +116,8 @@ def self_discharge(settings: Record, cell: Record, leak: float, sigma: float) ->
     fast = (
         seen == WARNING and judge(settings, leak, sigma, settings.critical_self_discharge_per_day) == WARNING
     )
+    if leak >= settings.self_discharge_per_day and cell.sunk > CRITICAL_LEAKED_SOC:
+        seen = WARNING
     if cell.sunk > CLEARS_AT * settings.imbalance_soc:
         going = leak > SLOWEST_LEAK * settings.self_discharge_per_day and cell.sunk > settings.imbalance_soc
         seen = max(seen, WARNING) if going else WARNING if seen == WARNING else UNSURE

@@ -13,7 +13,16 @@ from cell_agent.circuit import FIRST_PAIR, HYSTERESIS, OCV, R0, Circuit
 from cell_agent.compiled import lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.health import change
-from pack_manager.health.curve import ERROR_V, NEGATIVE_FRACTION, apart, ocv, on_curve, soc_at, tabled
+from pack_manager.health.curve import (
+    ERROR_V,
+    NEGATIVE_FRACTION,
+    apart,
+    backlash,
+    ocv,
+    on_curve,
+    soc_at,
+    tabled,
+)
 from pack_manager.health.kalman import (
     BIAS,
     INVERSE_CAPACITY,
@@ -136,7 +145,7 @@ def _shift(
     row = scratch[G]
     for j in range(STATES):
         row[j] = 0.0
-    row[TOP_OFFSET], row[INVERSE_CAPACITY] = 1.0, pack.place_soc - 1.0
+    row[TOP_OFFSET], row[INVERSE_CAPACITY] = 1.0, pack.steady_soc - 1.0
     row[LOST_LITHIUM] = -on_curve(curve, NEGATIVE_FRACTION, soc)
     return project(x, P, i, row, scratch[PH])
 
@@ -256,7 +265,8 @@ def _measure(
     at, at_sigma = pack.place_soc, pack.place_sigma
     own_v = ocv(curve, at) + apart_v
     soc = soc_at(curve, own_v)
-    shift, sigma = _shift(curve, pack, x, P, i, soc, scratch)
+    cell.steady_soc = backlash(cell.steady_soc, soc)
+    shift, sigma = _shift(curve, pack, x, P, i, cell.steady_soc, scratch)
     reach = min(abs(soc - at), abs(shift) + 2 * sigma, FEATURE_SOC) / FEATURE_SOC
     curve_error_v = on_curve(curve, ERROR_V, soc)
     variance += (ERROR_OF_APART * apart_v) ** 2 + min(abs(pack.place_miss_v), abs(apart_v)) ** 2

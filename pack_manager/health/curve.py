@@ -13,6 +13,7 @@ CURVE_FROM, CURVE_TO, CURVE_STEP = -0.25, 1.25, 0.001
 OCV_V, ERROR_V, NEGATIVE_FRACTION = range(3)
 """The rows of `curve`."""
 REACH_SIGMAS = 4.0
+BACKLASH_SOC = 0.005
 THREE_POINT_SIGMAS = math.sqrt(1.5)
 """Three points this far apart have the variance of the normal distribution that they stand for."""
 
@@ -73,3 +74,9 @@ def locate(curve: Floats, soc: float, sigma: float, ocv_v: float, error_v: float
         total, first, second = total + weight, first + weight * away, second + weight * away * away
     mean = first / total
     return soc + mean, math.sqrt(max(second / total - mean * mean, stride * stride / 12))
+
+
+@lean_kernel
+def backlash(steady: float, soc: float) -> float:
+    """Follow a SOC without its jitter, which shares the reading's noise and so would pass for a slope."""
+    return soc if math.isnan(steady) else min(max(steady, soc - BACKLASH_SOC), soc + BACKLASH_SOC)

@@ -56,9 +56,11 @@ def explain(
         + LEAST_CAPACITY_SIGMA**2
     )
     doubt = max(cell.error_square, 1.0)
+    low, high = min(pack.soc_low, pack.reference_soc), max(pack.soc_high, pack.reference_soc)
+    pivot = 0.0, 1.0 - (low + high) / 2, settings.half_negative_fraction
     total = top = top2 = swing = swing2 = both = 1e-300
     for faulty in range(EXPLANATIONS):
-        weight = _narrow(x, P, i, faulty, doubt, repeating, work)
+        weight = _narrow(x, P, i, faulty, doubt, repeating, pivot, work)
         mean = work[CHARGE_STATES]
         weight *= (
             math.erfc(
@@ -93,7 +95,6 @@ def explain(
     cell.loss_resolution = math.sqrt(
         max(variance + P[i, LOST_LITHIUM, LOST_LITHIUM], 0.0) * doubt + repeating
     )
-    low, high = min(pack.soc_low, pack.reference_soc), max(pack.soc_high, pack.reference_soc)
     nearest = abs(_least(top + swing * (low - 1.0), top + swing * (high - 1.0))) + max(
         cell.offset_sigma, cell.top_sigma
     )
@@ -104,7 +105,16 @@ def explain(
 
 
 @lean_kernel
-def _narrow(x: Floats, P: Floats, i: int, faulty: int, doubt: float, repeating: float, work: Floats) -> float:
+def _narrow(
+    x: Floats,
+    P: Floats,
+    i: int,
+    faulty: int,
+    doubt: float,
+    repeating: float,
+    pivot: tuple[float, float, float],
+    work: Floats,
+) -> float:
     """Leave one explanation's covariance in `work`, with its mean in the last row. Returns its weight."""
     mean, weight = work[CHARGE_STATES], 1.0
     for j in range(CHARGE_STATES):
@@ -112,10 +122,14 @@ def _narrow(x: Floats, P: Floats, i: int, faulty: int, doubt: float, repeating: 
         for k in range(CHARGE_STATES):
             work[j, k] = P[i, j, k]
     for j in range(CHARGE_STATES):  # as far as there is room below the prior
-        room = max(1.0 - work[j, j] / PRIOR_SIGMA[j] ** 2, 0.0)
-        work[j, j] += room * (
-            repeating * (j != TOP_OFFSET) + (doubt - 1.0) * min(P[i, j, j], SOUND_SIGMA[j] ** 2)
-        )
+        room = max(1.0 - P[i, j, j] / PRIOR_SIGMA[j] ** 2, 0.0)
+        work[j, j] += room * (doubt - 1.0) * min(P[i, j, j], SOUND_SIGMA[j] ** 2)
+        if j != TOP_OFFSET:  # this error tilts the offset about the middle of the range, where it is known
+            added = room * repeating
+            work[j, j] += added
+            work[TOP_OFFSET, TOP_OFFSET] += added * pivot[j] ** 2
+            work[TOP_OFFSET, j] += added * pivot[j]
+            work[j, TOP_OFFSET] += added * pivot[j]
     for state in range(CHARGE_STATES):
         if faulty >> state & 1:
             weight *= FAULT_ODDS[state]

@@ -16,7 +16,7 @@ from cell_agent.circuit import (
 from cell_agent.compiled import lean_kernel
 from cell_agent.samples import Floats
 from cell_agent.screening import UNKNOWN_CURRENT_C
-from pack_manager.health.curve import locate, ocv, tabled
+from pack_manager.health.curve import backlash, locate, ocv, tabled
 from pack_manager.health.window import WINDOW_S, Window
 from pack_manager.memory import Record
 from pack_manager.readings import IDLE_C_RATE
@@ -60,6 +60,7 @@ def follow_reference(settings: Record, circuit: Circuit, curve: Floats, pack: Re
     )
     pack.place_soc, pack.place_sigma = locate(curve, surface, sigma, ocv_v, error_v)
 
+    pack.steady_soc = backlash(pack.steady_soc, pack.place_soc)
     pack.place_miss_v = ocv_v - ocv(curve, pack.place_soc)
     pack.reference_soc = soc
     if abs(window.current_a) > IDLE_C_RATE * settings.capacity_ah:  # at rest, it may only seem to move

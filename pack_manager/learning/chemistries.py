@@ -22,7 +22,9 @@ LFP_GRAPHITES = (*GRAPHITES, *["graphite_a123"] * 3)
 """Half are that of a whole commercial cell, whose steps are softer than a laboratory electrode's."""
 LAYERED_OXIDES = ("nmc_mohtat2020", "nmc_chen2020", "nca_kim2011", "nco_ecker2015", "lco_ai2020")
 
-CURVES_PER_FAMILY = 240
+YOUNG_CURVES, WORN_CURVES = 180, 60
+WORN_HEALTH, WORN_WEIGHT = (0.65, 0.9), 0.08
+"""The lithium that a worn cell has left, and the prior probability of such a cell."""
 NEGATIVE_AT_FULL = (0.68, 0.92)
 """How much of the negative electrode a full cell uses. Makers leave a margin, and lost lithium widens it."""
 POSITIVE_AT_EMPTY = (0.72, 0.97)
@@ -55,6 +57,8 @@ class Chemistry:
     positives: tuple[str, ...] = ()
     relatives: tuple[str, ...] = ()
     """Further built-in cells whose curves belong to the family."""
+    shows_below_v: float = np.inf
+    """Above this, a more common chemistry gives the same voltages."""
 
     @property
     def cell(self) -> CellModel:
@@ -69,7 +73,7 @@ CHEMISTRIES = {
         Chemistry("lfp", "LFP", 0.46, 2.5, 3.6, 0.017, FLAT, LFP_GRAPHITES, ("lfp_prada2013",)),
         Chemistry("nca", "NCA", 0.0, 2.5, 4.19, 0.007, SLOPED, WITH_SILICON, ("nca_kim2011", "nmc_chen2020")),
         Chemistry("lto", "lithium titanate (LTO)", 0.03, 1.8, 2.7, 0.005, ((0, 0.05), (1, 0))),
-        Chemistry("sodium-ion", "sodium-ion", 0.01, 1.7, 3.95, 0.015),
+        Chemistry("sodium-ion", "sodium-ion", 0.01, 1.7, 3.95, 0.015, shows_below_v=3.3),
     )
 }  # fmt: skip
 
@@ -92,19 +96,27 @@ class Family:
     ocv_v: Floats
     """(curves, knots)"""
     weight: Floats
+    health: Floats
+    """The capacity that goes with each curve, as a fraction of the usual one."""
 
 
 @cache
 def family_of(chemistry: Chemistry) -> Family:
     random = np.random.default_rng(0)
     pairs = [(negative, positive) for negative in chemistry.negatives for positive in chemistry.positives]
-    built = [_pair_up(chemistry, *pair, random) for pair in pairs * (CURVES_PER_FAMILY // max(len(pairs), 1))]
-    whole = [stretched(load_cell(name), chemistry)[0] for name in (chemistry.name, *chemistry.relatives)]
-    weight = np.array(
-        [(1 - WHOLE_CELL_WEIGHT) / len(built) for _ in built]
-        + [WHOLE_CELL_WEIGHT / len(whole) for _ in whole]
+    young, worn = (pairs * (count // max(len(pairs), 1)) for count in (YOUNG_CURVES, WORN_CURVES))
+    health = random.uniform(*WORN_HEALTH, len(worn))
+    groups = (
+        [_pair_up(chemistry, *pair, 1.0, random) for pair in young],
+        [_pair_up(chemistry, *pair, left, random) for pair, left in zip(worn, health, strict=True)],
+        [stretched(load_cell(name), chemistry)[0] for name in (chemistry.name, *chemistry.relatives)],
     )
-    return Family(np.array(built + whole), weight / weight.sum())
+    shares = 1 - WORN_WEIGHT - WHOLE_CELL_WEIGHT, WORN_WEIGHT, WHOLE_CELL_WEIGHT
+    weight = np.array(
+        [share / len(group) for share, group in zip(shares, groups, strict=True) for _ in group]
+    )
+    health = np.concatenate([np.ones(len(young)), health, np.ones(len(groups[2]))])
+    return Family(np.array([curve for group in groups for curve in group]), weight / weight.sum(), health)
 
 
 def extended(ocv_v: Floats) -> Floats:
@@ -123,10 +135,12 @@ def stretched(cell: CellModel, chemistry: Chemistry) -> tuple[Floats, float]:
     return extended(np.interp(empty + KNOTS * (full - empty), KNOTS, ocv_v)), float(full - empty)
 
 
-def _pair_up(chemistry: Chemistry, negative: str, positive: str, random: np.random.Generator) -> Floats:
+def _pair_up(
+    chemistry: Chemistry, negative: str, positive: str, health: float, random: np.random.Generator
+) -> Floats:
     """A cell's curve, for a random balance of two electrodes. x and y are their stoichiometries."""
     axis, negative_v, positive_v = (_electrodes()[column] for column in ("x", negative, positive))
-    x_full, y_empty = random.uniform(*NEGATIVE_AT_FULL), random.uniform(*POSITIVE_AT_EMPTY)
+    x_full, y_empty = health * random.uniform(*NEGATIVE_AT_FULL), random.uniform(*POSITIVE_AT_EMPTY)
     y_full = np.interp(-chemistry.full_v - np.interp(x_full, axis, negative_v), -positive_v, axis)
     x_empty = np.interp(chemistry.empty_v - np.interp(y_empty, axis, positive_v), -negative_v, axis)
     x, y = x_empty + KNOTS * (x_full - x_empty), y_empty + KNOTS * (y_full - y_empty)

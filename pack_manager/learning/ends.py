@@ -14,6 +14,7 @@ from pack_manager.learning.prior import Prior
 ROUNDS = 7
 LARGEST_STEP_SOC = 0.05
 SHIFT_SIGMA = 0.15
+REACHED_SIGMA = 0.015
 CAPACITY_DEGREES = 3.0
 """Of Student's t distribution: a worn or mislabelled pack is far from its nameplate."""
 ABOVE_NAMEPLATE = 1.3
@@ -42,10 +43,12 @@ def find_ends(
     discrepancy: Floats,
     capacity_ah: float,
     spread: Floats,
+    top: tuple[float, float],
 ) -> Ends:
     """The data's log-likelihood of a curve `ocv_v + d` is `gradient d - d information d / 2`.
 
-    `spread` is how far from 0 and 1 the search for each end begins.
+    `spread` is how far from 0 and 1 the search for each end begins. `top` is a SOC, and a voltage that the
+    curve has surely reached by then: the likelihood is a tangent's, and would let a knee slide away.
     """
     root = np.linalg.cholesky(discrepancy)
     strengths, modes = np.linalg.eigh(root.T @ information @ root)
@@ -59,9 +62,10 @@ def find_ends(
     ends = np.array([0.0, 1.0]) + np.random.default_rng(0).normal(0, 1, (len(curves), 2)) * spread * (
         len(curves) > 1
     )
+    reached = top[0], np.array([np.interp(top[1], curve, KNOTS) for curve in curves])
     best, damping = None, np.ones(len(curves))
     for _ in range(ROUNDS):
-        tried = _try(prior, ends, whitening, target, degrees, capacity_ah)
+        tried = _try(prior, ends, whitening, target, degrees, capacity_ah, reached)
         if best is None:
             best = tried
         else:
@@ -83,7 +87,13 @@ def find_ends(
 
 
 def _try(
-    prior: Prior, ends: Floats, whitening: Floats, target: Floats, degrees: float, capacity_ah: float
+    prior: Prior,
+    ends: Floats,
+    whitening: Floats,
+    target: Floats,
+    degrees: float,
+    capacity_ah: float,
+    reached: tuple[float, Floats],
 ) -> list[Floats]:
     """For each curve: its ends, their cost, the Gauss-Newton step, their covariance, the squared misfit."""
     curves, span = prior.family.ocv_v, np.maximum(ends[:, 1] - ends[:, 0], 0.2)
@@ -96,19 +106,24 @@ def _try(
     misfit = (MISFIT_DEGREES + (miss**2).sum(axis=1)) / (MISFIT_DEGREES + degrees)
     trust = 1 / np.maximum(misfit, 0.5)
 
-    size = np.log(span * capacity_ah / prior.capacity_ah) / prior.capacity_sigma
+    size = np.log(span * capacity_ah / (prior.capacity_ah * prior.family.health)) / prior.capacity_sigma
     steeper = np.where((size > 0) & prior.sized, ABOVE_NAMEPLATE, 1.0)
     size *= steeper
     tail = (CAPACITY_DEGREES + size**2) / (CAPACITY_DEGREES + 1)
     by_size = np.array([-1.0, 1.0]) * (steeper / (span * prior.capacity_sigma))[:, None]
     shift, by_shift = (ends.sum(axis=1) - 1) / (2 * SHIFT_SIGMA), np.full(2, 0.5 / SHIFT_SIGMA)
 
-    cost = (
-        (MISFIT_DEGREES + degrees) * np.log(misfit) + (CAPACITY_DEGREES + 1) * np.log(tail) + shift**2
-    ) / 2
+    top_soc = (reached[0] - ends[:, 0]) / span
+    short = np.maximum(reached[1] - top_soc, 0.0) / REACHED_SIGMA
+    by_short = np.column_stack([1 - top_soc, top_soc]) * ((short > 0) / (span * REACHED_SIGMA))[:, None]
+
+    cost = (MISFIT_DEGREES + degrees) * np.log(misfit) + (CAPACITY_DEGREES + 1) * np.log(tail)
+    cost = (cost + shift**2 + short**2) / 2
     normal = trust[:, None, None] * (by_ends @ by_ends.transpose(0, 2, 1)) + np.outer(by_shift, by_shift)
     normal += by_size[:, :, None] * by_size[:, None] / np.maximum(tail, 1)[:, None, None]
+    normal += by_short[:, :, None] * by_short[:, None]
     pull = trust[:, None] * (by_ends @ miss[:, :, None])[:, :, 0] - by_size * (size / tail)[:, None]
+    pull -= by_short * short[:, None]
     covariance = np.linalg.inv(normal)
     step = (covariance @ (pull - np.outer(shift, by_shift))[:, :, None])[:, :, 0]
     return [ends.copy(), cost, step, covariance, misfit]

@@ -170,6 +170,8 @@ class Prediction:
 
 
 def predict(prior: Prior, history: History, x: Floats, capacity_ah: float, soc: Floats) -> Prediction:
+    if not np.isfinite(soc).all():
+        raise ValueError("the fit has diverged")
     circuit, celsius, drives = prior.base.circuit, history.temperature_c, history.drives
     table = look_up_all(circuit, soc, celsius)
     ohm, weights = resistances(x, table, soc, celsius), np.exp(x[DIFFUSION][: len(circuit.tau_s)])

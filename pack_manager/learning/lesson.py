@@ -12,7 +12,7 @@ from pack_manager.learning.history import History
 from pack_manager.learning.knowledge import Knowledge
 from pack_manager.learning.placement import placed
 from pack_manager.learning.prior import rivals_of
-from pack_manager.learning.recognition import DECISIVE, best_size
+from pack_manager.learning.recognition import DECISIVE, best_size, other_size, still_rises
 from pack_manager.learning.refit import WORST_ERROR_V, Problem, refit
 
 SETTLED_SIZE = 0.15
@@ -33,65 +33,59 @@ def learn(before: Knowledge, history: History, choose_chemistry: bool) -> Lesson
     with np.errstate(all="ignore"):
         try:
             return _learn(before, history, choose_chemistry)
-        except (
-            ValueError,
-            np.linalg.LinAlgError,
-        ):  # the points contradict any cell so badly that no fit exists
+        except (ValueError, np.linalg.LinAlgError):  # the points contradict any cell, so no fit exists
             return _no_fit(before.restarted(before.prior), history)
 
 
 def _learn(before: Knowledge, history: History, choose_chemistry: bool) -> Lesson:
-    now = before
-    size_is_open = not before.prior.sized and not (
-        before.refits and before.estimate.capacity_sigma < SETTLED_SIZE
-    )
-    if size_is_open or not (before.refits and before.fits and before.chemistry_is_sure):
-        own, *rivals = (best_size(prior, history) for prior in (before.prior, *rivals_of(before.prior)))
-        best, *others = sorted([own, *rivals], key=lambda candidate: -candidate.evidence)
-        chosen = best if choose_chemistry else own
-        refuted = best.evidence > chosen.evidence + DECISIVE and not (
-            before.refits and before.fits and len(history) > YOUNG_POINTS
-        )
-        if chosen is not own or size_is_open or not (before.refits and before.fits):
-            now = replace(
-                before,
-                prior=chosen.prior
-                if chosen.size_shows
-                else chosen.prior.resized(before.prior.base.capacity_ah),
-            )
-            now = replace(
-                now, estimate=chosen.start if chosen.size_shows else Estimate.before_data(now.prior)
-            )
+    if before.refits and before.fits and before.chemistry_is_sure and not _size_is_open(before):
+        return _refine(before, before, history)
+    rivals = (p for p in rivals_of(before.prior) if history.voltage_v.min() < p.chemistry.shows_below_v)
+    own, *others = (best_size(prior, history) for prior in (before.prior, *rivals))
+    best, *others = sorted([own, *others], key=lambda candidate: -candidate.evidence)
+    chosen, now = best if choose_chemistry else own, before
+    has_fitted = before.refits and before.fits
+    if chosen is not own or _size_is_open(before) or not has_fitted:
+        prior = chosen.prior if chosen.size_shows else chosen.prior.resized(before.prior.base.capacity_ah)
         now = replace(
-            now,
-            chemistry_is_sure=chosen is best
-            and all(best.evidence > other.evidence + DECISIVE for other in others),
-            looks_like=best.prior.chemistry.name if refuted else "",
+            now, prior=prior, estimate=chosen.start if chosen.size_shows else Estimate.before_data(prior)
         )
-        if refuted:
-            return _no_fit(now, history)
-        if not chosen.size_shows:
-            return Lesson(now.with_history(history), None if chosen is own else _unlearned(now))
+    refuted = best.evidence > chosen.evidence + DECISIVE and not (has_fitted and len(history) > YOUNG_POINTS)
+    decisive = all(best.evidence > other.evidence + DECISIVE for other in others)
+    now = replace(
+        now,
+        chemistry_is_sure=chosen is best and decisive and not still_rises(history),
+        looks_like=best.prior.chemistry.name if refuted else "",
+    )
+    if refuted:
+        return _no_fit(now, history)
+    if not chosen.size_shows:
+        return Lesson(now.with_history(history), None if chosen is own else now.prior.given)
+    return _refine(before, now, history)
 
+
+def _size_is_open(knowledge: Knowledge) -> bool:
+    settled = knowledge.refits and knowledge.estimate.capacity_sigma < SETTLED_SIZE
+    return not (knowledge.prior.sized or settled)
+
+
+def _refine(before: Knowledge, now: Knowledge, history: History) -> Lesson:
+    """`now` is `before`, perhaps with another chemistry or size."""
     start = placed(now.prior, history, now.estimate)
-    estimate = refit(now.prior, history, start)
+    resized = other_size(now.prior, history, start) if len(history) < YOUNG_POINTS else None
+    estimate = refit(now.prior, history, resized or start)
     problem = Problem(now.prior, history, estimate)
     if not problem.fits():
         if Problem(now.prior, history, start).fits():
             return Lesson(replace(now, estimate=start).with_history(history), None)
         return _no_fit(now.restarted(now.prior), history)
-    now = replace(now, fits=True)
+    now = replace(now, fits=True, refits=now.refits + 1)
     as_given = now.prior.keeps_circuit and not now.adopted
     if now.estimate is before.estimate or as_given:
         gain = problem.held_out_gain(start, first_new=len(before.estimate.soc))
         if not gain > LAB_FIT_MARGIN * as_given:
-            return Lesson(
-                replace(now, estimate=_confirmed(start, estimate), refits=now.refits + 1).with_history(
-                    history
-                ),
-                None,
-            )
-    now = replace(now, estimate=estimate, refits=now.refits + 1, adopted=True).with_history(history)
+            return Lesson(replace(now, estimate=_confirmed(start, estimate)).with_history(history), None)
+    now = replace(now, estimate=estimate, adopted=True).with_history(history)
     return Lesson(now, assemble(now.prior, estimate, history.temperature_c))
 
 
@@ -103,10 +97,6 @@ def _confirmed(kept: Estimate, refitted: Estimate) -> Estimate:
 
 def _no_fit(knowledge: Knowledge, history: History) -> Lesson:
     knowledge = replace(knowledge, fits=False, adopted=False).with_history(history)
-    model = _unlearned(knowledge)
+    model = knowledge.prior.given
     errors = model.uncertainty.replace(rest_v=constant(WORST_ERROR_V), anchor_soc=constant(UNKNOWN_SOC))
     return Lesson(knowledge, model.replace(version=2, uncertainty=errors))
-
-
-def _unlearned(knowledge: Knowledge) -> CellModel:
-    return knowledge.prior.given

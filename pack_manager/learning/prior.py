@@ -157,12 +157,11 @@ def chemistry_of(model: CellModel) -> Chemistry:
 @lru_cache(maxsize=256)  # the packs of a fleet share one model
 def prior_for(model: CellModel, sized: bool) -> Prior:
     chemistry = chemistry_of(model)
-    family = Family(extended(model.ocv(KNOTS))[None], np.ones(1))
+    family = Family(extended(model.ocv(KNOTS))[None], np.ones(1), np.ones(1))
     if model.uncertainty.anchor_soc is not None:
         usual, (own_v, span) = family_of(chemistry), stretched(model, chemistry)
-        family = Family(
-            np.vstack([usual.ocv_v, own_v]), np.append((1 - SISTER_WEIGHT) * usual.weight, SISTER_WEIGHT)
-        )
+        weight = np.append((1 - SISTER_WEIGHT) * usual.weight, SISTER_WEIGHT)
+        family = Family(np.vstack([usual.ocv_v, own_v]), weight, np.append(usual.health, 1.0))
         base = model.replace(uncertainty=TYPICAL_ERRORS)
         return Prior(model, base, chemistry, family, SISTER, model.capacity_ah * span, sized)
     if is_fitted(model):

@@ -7,13 +7,17 @@ import numpy as np
 from cell_agent.samples import Floats
 from pack_manager.learning import digest as d
 from pack_manager.learning import equations as eq
+from pack_manager.learning.ends import CAPACITY_DEGREES
 from pack_manager.learning.estimate import Estimate
 from pack_manager.learning.history import History
-from pack_manager.learning.placement import place
+from pack_manager.learning.placement import place, placed
 from pack_manager.learning.prior import Prior
 
 DECISIVE = float(np.log(1000))
-"""A logarithm of odds."""
+CLEARLY = float(np.log(3))
+"""Logarithms of odds."""
+OTHER_SIZES = (0.7, 0.84, 1.19)
+OVERCHARGE_SIGMA_V = 0.04
 NEWEST_POINTS = 150
 PEAK_C_RATES = (8.0, 0.02)
 """A pack's largest current lies between these."""
@@ -63,6 +67,31 @@ def _judge(prior: Prior, history: History, resistance_scale: float) -> Candidate
     if resistance_scale > 0 and not prior.keeps_circuit:
         estimate.x[eq.RESISTANCE] = logarithm = np.log(resistance_scale)
         surprise = (logarithm / prior.widths.resistance) ** 2 / 2
-    return Candidate(
-        prior, estimate, place(prior, history, estimate)[1] - surprise + np.log(prior.chemistry.usual or 0.5)
-    )
+    # A reading may be wild, which `place` allows for. But no pack is run far above its chemistry's limit.
+    excess_v = np.maximum(history.voltage_v - prior.base.limits.max_voltage_v, 0.0)
+    surprise += float(np.sum((excess_v / OVERCHARGE_SIGMA_V) ** 2)) / 2
+    evidence = place(prior, history, estimate)[1] - surprise + np.log(prior.chemistry.usual or 0.5)
+    return Candidate(prior, estimate, evidence)
+
+
+def still_rises(history: History) -> bool:
+    """Whether a first charge is under way, which may yet go on to a higher chemistry's voltages."""
+    return bool(history.current_a[-1] > 0 and history.voltage_v[-1] > history.voltage_v.max() - RESPONSE_V)
+
+
+def other_size(prior: Prior, history: History, estimate: Estimate) -> Estimate | None:
+    """The estimate at a quite different capacity, if that places the points clearly better.
+
+    On a flat curve a refit cannot get there by small steps: it would sooner call a knee an outlier.
+    """
+
+    def evidence(capacity_ah: float) -> float:
+        sigmas = np.log(capacity_ah / prior.capacity_ah) / prior.capacity_sigma
+        surprise = (CAPACITY_DEGREES + 1) / 2 * np.log1p(sigmas**2 / CAPACITY_DEGREES)
+        return place(prior, history, replace(estimate, capacity_ah=capacity_ah))[1] - float(surprise)
+
+    own, *others = (evidence(estimate.capacity_ah * scale) for scale in (1.0, *OTHER_SIZES))
+    if max(others) < own + CLEARLY:
+        return None
+    capacity_ah = estimate.capacity_ah * OTHER_SIZES[int(np.argmax(others))]
+    return placed(prior, history, replace(estimate, capacity_ah=capacity_ah))

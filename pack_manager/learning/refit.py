@@ -14,11 +14,13 @@ from pack_manager.learning.ends import find_ends
 from pack_manager.learning.equations import COUNTING, OCV, PARAMETERS, STRETCH, Prediction
 from pack_manager.learning.estimate import HORIZONTAL_SOC, UNKNOWN_SOC, Estimate
 from pack_manager.learning.history import History
+from pack_manager.learning.placement import SAME_PLACE_SOC
 from pack_manager.learning.prior import Prior
 
 WHITE_FRACTION = 0.4
 SENSOR_V = 0.0005
 OUTLIER_DEGREES, GAP_DEGREES = 4.0, 2.0
+USED_IN_GAP_SOC = 0.05
 USEFUL_REPEATS = 2.0
 EXTRAPOLATION_ERROR, END_ERROR_V = 0.08, 0.01
 LARGEST_SCALES = (4.0, 4.0, 2.0)
@@ -55,14 +57,13 @@ def _anchored(prior: Prior, history: History, estimate: Estimate) -> Estimate:
     information, gradient = problem.about_the_curve()
     ocv_v, capacity_ah = estimate.x[OCV], estimate.capacity_ah
     spread = np.minimum(np.sqrt(np.diag(estimate.ends_covariance)), 0.1)
-    ends = find_ends(
-        prior, ocv_v, information, gradient, prior.discrepancy(ocv_v, capacity_ah), capacity_ah, spread
-    )
+    discrepancy = prior.discrepancy(ocv_v, capacity_ah)
+    ends = find_ends(prior, ocv_v, information, gradient, discrepancy, capacity_ah, spread, problem.top())
     span, x = ends.full - ends.empty, estimate.x.copy()
     x[OCV] = extended(np.interp(ends.empty + KNOTS * span, KNOTS, ocv_v))
     soc = (estimate.soc - ends.empty) / span
     unseen = np.clip([soc.min(), 1 - soc.max()], 0, None) * EXTRAPOLATION_ERROR * (not prior.is_fitted)
-    slope_v = np.interp([0, 1], KNOTS, np.gradient(x[OCV], KNOTS))
+    slope_v = np.interp([0, 1], KNOTS, np.gradient(x[OCV], KNOTS)).clip(LEAST_SLOPE_V)
     floor = np.diag(unseen**2 + np.minimum(END_ERROR_V * (not prior.is_fitted) / slope_v, 0.02) ** 2)
     return replace(
         estimate,
@@ -100,11 +101,7 @@ class Problem:
         # The model errs alike whenever the pack does the same again, so repeats soon teach nothing more.
         conditions = history.conditions(estimate.soc, capacity_ah)
         variance *= 1 + np.bincount(conditions, np.minimum(decay, 1))[conditions] / USEFUL_REPEATS
-        steps, jumps = history.step_variance(capacity_ah), np.diff(self.strayed, prepend=0) ** 2
-        steps = np.maximum(
-            steps, (GAP_DEGREES * steps + jumps) / (GAP_DEGREES + 1) * (history.after_gap | (jumps > 0.02**2))
-        )
-        steps[0] = UNKNOWN_SOC**2
+        steps = _step_variance(history, capacity_ah, np.diff(self.strayed, prepend=0))
         sigma_v = np.sqrt(variance * (1 - WHITE_FRACTION**2))
         self.chain = np.array(
             [at.slope_v, sigma_v, variance * WHITE_FRACTION**2, np.minimum(steps, 1), np.exp(-decay)]
@@ -163,6 +160,14 @@ class Problem:
         allowed_v = WORST_ERROR_V + 2 * np.hypot(self.at.rest_error_v, self.at.load_error_v)
         allowed_v += 2 * HORIZONTAL_SOC * self.at.slope_v
         return bool(np.median(np.abs(self.residual_v) / allowed_v) < 1)
+
+    def top(self) -> tuple[float, float]:
+        """A SOC, and the highest voltage that the OCV has surely reached by then."""
+        at = self.at
+        error_v = np.hypot(*(self.error_scales[:2, None] * [at.rest_error_v, at.load_error_v]))
+        sure_v = at.ocv_v + np.minimum(self.residual_v, 0) - np.abs(at.load_v) / 2 - at.hysteresis_v
+        sure_v -= 3 * np.hypot(error_v, self.prior.widths.level_v)
+        return float(at.surface_soc[np.argmax(sure_v)]), float(sure_v.max())
 
     def about_the_curve(self) -> tuple[Floats, Floats]:
         """What the data alone says of the OCV, whatever the other parameters: information and gradient."""
@@ -249,6 +254,16 @@ class Problem:
         cost = np.sum(residual**2) + np.sum(np.diff(strayed, prepend=0) ** 2 / chain[smoother.STEP_VARIANCE])
         cost += np.sum((self._ripple_miss(at) * self.ripple_weight) ** 2)
         return float(cost + (x - self.mean) @ self.precision @ (x - self.mean))
+
+
+def _step_variance(history: History, capacity_ah: float, jumps: Floats) -> Floats:
+    """Of each step of SOC against the count. A pack that was used in a gap may have gone anywhere."""
+    expected = history.step_variance(capacity_ah)
+    doubted = history.after_gap | (np.abs(jumps) > SAME_PLACE_SOC)
+    variance = np.maximum(expected, (GAP_DEGREES * expected + jumps**2) / (GAP_DEGREES + 1) * doubted)
+    variance[history.after_gap & (np.abs(jumps) > USED_IN_GAP_SOC)] = 1.0
+    variance[0] = UNKNOWN_SOC**2
+    return np.asarray(variance)
 
 
 def _error_scales(parts: Floats, residual_v: Floats, weight: Floats, scales: Floats) -> Floats:

@@ -19,6 +19,8 @@ SETTLED_SIZE = 0.15
 """A size that nobody gave is searched for anew until it is known this well."""
 LAB_FIT_MARGIN = 30.0
 """By how much of chi squared a refit must beat a lab fit that is still as it was given."""
+LAB_FIT_TRAVEL = 0.9
+"""It must also rest on about as much SOC travel as the lab's slow discharge did."""
 YOUNG_POINTS = 200
 
 
@@ -83,7 +85,8 @@ def _refine(before: Knowledge, now: Knowledge, history: History) -> Lesson:
     as_given = now.prior.keeps_circuit and not now.adopted
     if now.estimate is before.estimate or as_given:
         gain = problem.held_out_gain(start, first_new=len(before.estimate.soc))
-        if not gain > LAB_FIT_MARGIN * as_given:
+        too_soon = now.prior.is_fitted and history.travel(estimate.capacity_ah).sum() < LAB_FIT_TRAVEL
+        if (as_given and too_soon) or not gain > LAB_FIT_MARGIN * as_given:
             return Lesson(replace(now, estimate=_confirmed(start, estimate)).with_history(history), None)
     now = replace(now, estimate=estimate, adopted=True).with_history(history)
     return Lesson(now, assemble(now.prior, estimate, history.temperature_c))

@@ -53,11 +53,11 @@ def test_a_version_1_file_keeps_its_meaning():
 
 
 def test_a_newer_file_is_refused_and_left_untouched(tmp_path):
-    path = write(tmp_path, DATASHEET | {"version": 2, "new_key": 1})
+    path = write(tmp_path, DATASHEET | {"version": 3, "new_key": 1})
     before = path.read_bytes()
-    with pytest.raises(CellModelError, match=r"format version 2.*upgrade"):
+    with pytest.raises(CellModelError, match=r"format version 3.*upgrade"):
         load_cell(path)
-    with pytest.raises(CellModelError, match=r"format version 2.*upgrade"):
+    with pytest.raises(CellModelError, match=r"format version 3.*upgrade"):
         save_cell(load_cell("nmc"), path)
     assert path.read_bytes() == before
 

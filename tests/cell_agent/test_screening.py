@@ -13,7 +13,9 @@ def screen(time_s, current_a=0.0, voltage_v=3.7, temperature_c=25.0):
     time_s, current_a, *cell = np.array(
         np.broadcast_arrays(time_s, current_a, voltage_v, temperature_c), float
     )
-    return Screen(load_cell("nmc"), 1)(Samples(time_s, current_a, *(column[:, None] for column in cell)))
+    samples = Samples(time_s, current_a, *(column[:, None] for column in cell))
+    reading = np.empty(samples.voltage_v.shape, np.uint8)
+    return Screen(load_cell("nmc"), 1)(samples, reading), reading
 
 
 def test_bad_voltages_are_named_and_withheld():
@@ -36,6 +38,13 @@ def test_a_gap_is_no_step():
 def test_a_slow_logger_soon_has_no_gaps():
     inputs, _ = screen(300 * np.arange(20))
     assert inputs.dt_s[10:].tolist() == [300] * 10
+
+
+def test_the_sparse_rows_of_a_constant_voltage_charge_are_no_gaps():
+    inputs, reading = screen([0, 10, 20, 320, 820], [20, 20, 20, 14, 10], 4.2)
+    assert inputs.dt_s.tolist() == [0, 10, 10, 300, 500]
+    assert inputs.current_a[-2:].tolist() == [17, 12]
+    assert reading[-2:, 0].tolist() == [Reading.USED] * 2
 
 
 def test_time_that_stands_or_steps_back_moves_no_charge():

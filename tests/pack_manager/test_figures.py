@@ -18,7 +18,7 @@ FAULTS = [Fault("low_capacity", 3, 0.1), Fault("imbalance", 7, -0.06), Fault("hi
 def aged():
     """A pack that has lost 12 % evenly, after three days: its simulator, and what was made of it."""
     simulator = PackSimulator(NMC.scaled(88.0), 12, FAULTS, step_s=30, duty="commute")
-    return simulator, Watched(simulator.run(3 * 2880 - 600))
+    return simulator, Watched(simulator.run(3 * 2880 - 600), charge_max_a=2000, discharge_max_a=2000)
 
 
 def test_each_cell_is_measured_within_its_uncertainty(aged):
@@ -73,6 +73,11 @@ def test_a_power_limit_is_the_pulse_that_takes_one_cell_to_its_limit(aged, sign,
             break
     assert getattr(watched.report.pack, f"{name}_power_w") == pytest.approx(abs(amps) * volts.sum(), rel=0.2)
     assert getattr(watched.report.pack, f"{name}_power_cell") == np.argmax(sign * volts) + 1 == 10
+
+
+def test_without_a_current_limit_no_power_reads_as_a_rating():
+    pack = Watched(simulate(1, duty="parked")).report.pack
+    assert np.isnan([pack.charge_power_w, pack.discharge_power_w]).all()
 
 
 def test_a_current_limit_caps_the_power_and_heat_takes_it_away():

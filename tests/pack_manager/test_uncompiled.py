@@ -44,6 +44,6 @@ def test_the_findings_are_the_same(cell):
 
 
 def test_no_field_is_hidden_by_an_attribute_of_numpy_records():
-    memory, settings = Memory.blank(1, 1), set_up(NMC, Thresholds()).settings
+    memory, settings = Memory.blank(1, 1), set_up(NMC, Thresholds(), 100.0, 1000.0).settings
     for array in (memory.pack, memory.cells, memory.slots, settings, BLANK_CELL, BLANK_PACK):
         assert not set(array.dtype.names) & set(dir(np.record))

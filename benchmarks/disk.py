@@ -6,9 +6,11 @@ service's intervals are sped up alike. Linux counts the bytes, in whole pages, a
 
 import argparse
 import json
+import sqlite3
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,38 +19,43 @@ import psutil
 
 from cell_agent.library import load_cell
 from gateway.config.model import Config
+from gateway.store.file import FILE_NAME
 from pack_manager.simulation import DAY_S, PackSimulator
 from tests.servers import TUNED_MOSQUITTO, InfluxDB, Mosquitto, wait_for
 from tests.service import Peer, Running, rows_of
 
 SPARING = {"store_interval_s": 60, "commit_interval_s": 30}
-SETUPS = [  # title, settings, whether the broker is embedded, QoS
-    ("Defaults, embedded broker", {}, True, 1),
-    ("Defaults, broker elsewhere", {}, False, 1),
-    ("Store every 60 s, commit every 30 s, broker elsewhere", SPARING, False, 1),
-    ("The same at QoS 0, embedded broker: like a CAN gateway", SPARING, True, 0),
+SETUPS = [  # title, settings, whether the broker is embedded, QoS, samples in a message
+    ("Defaults", {}, True, 1, 1),
+    ("Defaults, ten samples in a message", {}, True, 1, 10),
+    ("Store every 60 s, commit every 30 s, broker elsewhere", SPARING, False, 1, 1),
+    ("The same at QoS 0, embedded broker: like a CAN gateway", SPARING, True, 0, 1),
 ]
 WARM_UP_ROWS = 4320
 """At 10 s each, so that health is known: unknown figures would compress to nothing."""
+MODEL = load_cell("nmc")
+COPYING = threading.Lock()
 
 
 def written_bytes(service):
-    """By the service, and by its embedded broker."""
+    """By the service, and by its embedded broker. What waits in SQLite's log is copied first, and counts."""
+    with COPYING, closing(sqlite3.connect(service.state_dir / FILE_NAME, timeout=60)) as db:
+        before = psutil.Process().io_counters().write_bytes
+        db.execute("PRAGMA wal_checkpoint(FULL)")
+        copied = psutil.Process().io_counters().write_bytes - before
     process = psutil.Process(service.process.pid)
     children = process.children(recursive=True)
-    return [process.io_counters().write_bytes, sum(child.io_counters().write_bytes for child in children)]
+    return process.io_counters().write_bytes, sum(c.io_counters().write_bytes for c in children), copied
 
 
 def tallies(service):
     metrics = service.metrics()
-    return np.array([*written_bytes(service), metrics["history_bytes"] + metrics["outbox_bytes:influx"]])
+    return np.array([metrics["history_bytes"] + metrics["outbox_bytes:influx"], *written_bytes(service)])
 
 
 def simulate(cells, seconds):
     """Hours of warm-up, and then a row a second, with the digits that a BMS gives."""
-    samples = PackSimulator(load_cell("nmc"), cells, step_s=1, start_s=1_741_003_200).run(
-        10 * WARM_UP_ROWS + seconds
-    )
+    samples = PackSimulator(MODEL, cells, step_s=1, start_s=1_741_003_200).run(10 * WARM_UP_ROWS + seconds)
     samples.voltage_v.round(3, out=samples.voltage_v)
     samples.temperature_c.round(1, out=samples.temperature_c)
     return rows_of(samples[: 10 * WARM_UP_ROWS : 10]), rows_of(samples[10 * WARM_UP_ROWS :])
@@ -57,6 +64,7 @@ def simulate(cells, seconds):
 def start(stack, folder, settings, embedded, speed):
     config = Config(**settings)
     flags = [
+        f"--capacity-ah={MODEL.capacity_ah}",
         f"--store-interval-s={config.store_interval_s}",
         f"--commit-interval-s={config.commit_interval_s / speed}",
         f"--checkpoint-interval-s={config.checkpoint_interval_s / speed}",
@@ -68,8 +76,8 @@ def start(stack, folder, settings, embedded, speed):
     return service, stack.enter_context(Peer(service.broker_url))
 
 
-def measure(service, gateway, qos, warm_up, rows, speed):
-    """The growth of `tallies` over `rows`."""
+def measure(service, gateway, qos, together, warm_up, rows, speed):
+    """The bytes that the service and its broker write for `rows`, and the growth of the results."""
 
     def wait_until_used(count):
         wait_for(lambda: service.metrics().get("samples_total:used") == count, "the samples", 600)
@@ -80,18 +88,23 @@ def measure(service, gateway, qos, warm_up, rows, speed):
     wait_until_used(len(warm_up))
     time.sleep(2)  # for the commit of the warm-up
     before, began_s = tallies(service), time.monotonic()
-    for number, row in enumerate(rows):
+    for number in range(0, len(rows), together):
         time.sleep(max(began_s + number / speed - time.monotonic(), 0))
-        gateway.client.publish("packwatch/pack/samples", json.dumps(row), qos)
+        content = rows[number] if together == 1 else rows[number : number + together]
+        gateway.client.publish("packwatch/pack/samples", json.dumps(content), qos)
     wait_until_used(len(warm_up) + len(rows))
-    return tallies(service) - before
+    after = tallies(service)
+    grown, own, brokers, _ = after - before
+    return np.array([own + after[-1], brokers, grown])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=96)
     parser.add_argument("--seconds", type=int, default=7200, help="of samples")
-    parser.add_argument("--speed", type=float, default=20)
+    parser.add_argument(
+        "--speed", type=float, default=5, help="above 5, the embedded broker saves some writes"
+    )
     parser.add_argument("--folder", default=".", help="on the disk to measure; a tmpfs counts nothing")
     options = parser.parse_args()
     warm_up, rows = simulate(options.cells, options.seconds)
@@ -101,10 +114,10 @@ def main():
         ThreadPoolExecutor() as pool,
     ):
         runs = {}
-        for number, (title, settings, embedded, qos) in enumerate(SETUPS):
+        for number, (title, settings, embedded, *sending) in enumerate(SETUPS):
             folder = Path(scratch, str(number)).resolve()
             service, gateway = start(stack, folder, settings, embedded, options.speed)
-            runs[title] = pool.submit(measure, service, gateway, qos, warm_up, rows, options.speed)
+            runs[title] = pool.submit(measure, service, gateway, *sending, warm_up, rows, options.speed)
         print("| Set-up | Service writes | Embedded broker writes | Results grow by |\n|---|---|---|---|")
         for title, run in runs.items():
             per_day = run.result() * DAY_S / len(rows)

@@ -18,9 +18,10 @@ class ServiceSettings(SessionSettings):
     """Larger messages are refused."""
     commit_interval_s: float = Field(default=5, gt=0, le=60)
     """The longest that input waits to be saved, shown and acknowledged. Alerts never wait. Longer spares an
-    SD card."""
-    checkpoint_interval_s: float = Field(default=600, gt=0)
-    """How often a pack's whole state is saved. A start after a crash works through the input since then."""
+    SD card. Samples that gave no report and that the broker still holds may wait double, up to 10 s."""
+    checkpoint_interval_s: float = Field(default=3600, gt=0)
+    """How often a pack's whole state is saved. A start after a crash works through the input since then.
+    With more than 20 packs it is at least every 10 minutes."""
     offline_after_s: float = Field(default=120, gt=0)
     """A pack that sends nothing for so long is offline."""
     home_assistant: bool = False

@@ -17,7 +17,7 @@ from gateway.wire import topics
 from gateway.wire.columns import columns_of
 from gateway.wire.message import Message
 from gateway.wire.results import Result
-from gateway.wire.samples import Refusal, parse_cell_samples, parse_samples
+from gateway.wire.samples import Refusal, Row, Shape, join_rows, parse_cell_samples, parse_rows, shape_of_row
 
 UNDATED_REMEMBERED = 1024
 """As many messages as a broker may have left unacknowledged."""
@@ -45,6 +45,9 @@ class SampleIntake(Part):
         self._pack, self._process = pack, process
         self._fewest_cells, self._on_message = fewest_cells, on_message
         self._cells: CellTopics | None = None
+        self._gathered: list[Row] = []
+        """Lone samples of the usual shape, which cannot be refused, and so may wait to become one block."""
+        self._usual_shape: Shape | None = None
         self._queued: list[Samples] = []
         self._unsaved: list[Samples] = []
         self._undated: deque[int] = deque(maxlen=UNDATED_REMEMBERED)
@@ -61,8 +64,7 @@ class SampleIntake(Part):
         digest = zlib.crc32(message.payload, 0 if is_whole else zlib.crc32(leaf.encode()))
         arrived_s = None if self._may_be_old(message, digest) else message.arrived_s
         if is_whole:
-            blocks, refusals = parse_samples(message.payload, arrived_s, self._pack.config.max_cells)
-            times_s = [block.time_s[0] for block in blocks if self.add(block)]
+            times_s, refusals = self._receive_whole(message.payload, arrived_s)
         else:
             times_s, refusals = self._receive_cell(leaf.split("/")[1], message, arrived_s)
         for refusal in refusals:
@@ -71,13 +73,15 @@ class SampleIntake(Part):
             self._pack.last_message = digest
             if is_whole:
                 self._on_message()
-            if times_s[0] == arrived_s:
+            self._pack.last_was_undated = times_s[0] == arrived_s
+            if self._pack.last_was_undated:
                 self._undated.append(digest)
                 self._unsaved_undated.append(digest)
         return bool(times_s)
 
     def add(self, samples: Samples) -> bool:
         """Queue rows from any source. Returns False if the settings rule out their number of cells."""
+        self._add_gathered()
         cells, pinned, limit = samples.cells, self._pack.count.pinned, self._pack.config.max_cells
         if cells < self._fewest_cells:
             reason, objection = "cell_count", f"this agent's start at {self._fewest_cells}"
@@ -96,6 +100,7 @@ class SampleIntake(Part):
         return False
 
     def advance(self, now_s: float | None) -> list[Result]:
+        self._add_gathered()
         if self._cells and now_s is not None and (rows := self._cells.take(now_s)):
             self.add(rows)
         queued, self._queued = self._queued, []
@@ -105,6 +110,7 @@ class SampleIntake(Part):
         return [result for samples in blocks for result in self._process(samples)]
 
     def entry(self) -> State:
+        self._add_gathered()
         entry = self._save(self._unsaved_undated)
         for number, samples in enumerate(_concatenated(self._unsaved)):
             entry |= nested(str(number), columns_of(samples))
@@ -133,6 +139,22 @@ class SampleIntake(Part):
             self._first_arrival_s = message.arrived_s if self._undated else -math.inf
         resuming = 0 <= message.arrived_s - self._first_arrival_s < RESENT_WITHIN_S
         return message.retained or message.redelivered or (resuming and digest in self._undated)
+
+    def _receive_whole(self, payload: bytes, arrived_s: float | None) -> tuple[list[float], list[Refusal]]:
+        rows, refusals = parse_rows(payload, arrived_s)
+        shape = shape_of_row(rows[0]) if len(rows) == 1 else None
+        if shape and shape == self._usual_shape and shape.cells == self._pack.count.heard:
+            self._gathered += rows
+            return [rows[0]["time"]], refusals
+        blocks, misshapen = join_rows(rows, self._pack.config.max_cells)
+        times_s = [block.time_s[0] for block in blocks if self.add(block)]
+        self._usual_shape = shape if times_s else None
+        return times_s, refusals + misshapen
+
+    def _add_gathered(self) -> None:
+        if self._gathered:
+            rows, self._gathered = self._gathered, []
+            self.add(*join_rows(rows, self._pack.config.max_cells)[0])
 
     def _receive_cell(
         self, number: str, message: Message, arrived_s: float | None

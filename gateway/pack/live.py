@@ -113,6 +113,8 @@ class LivePack:
         self.count = CellCount(self.settings.cells_in_series)
         self.last_message: int | None = None
         """The CRC-32 of the last message that was of use, by which a sender knows that it has arrived."""
+        self.last_was_undated = False
+        """Whether its arrival dated that message, which would therefore be refused if it came again."""
         self.may_defer = False
         """Whether the `advance` under way may leave rows for a later one, so as not to wait for a refit."""
         self._done: deque[str] = deque(maxlen=COMMANDS_REMEMBERED)

@@ -16,8 +16,10 @@ from pack_manager.report import Alert
 
 JOURNAL_BYTES = 4_000_000
 """Of one pack. Beyond it a checkpoint is due at once, so that a start after a crash stays short."""
-CHECKPOINTS_PER_COMMIT = 4
-"""Packs that started together fall due together; this spreads them out."""
+FLEET_PACKS, FLEET_INTERVAL_S = 20, 600.0
+"""With more packs than this, a start would take too long to redo a longer interval."""
+CHECKPOINTS_PER_COMMIT, PACKS_PER_CHECKPOINT = 4, 64
+"""Packs that started together fall due together; this spreads them out. A large commit takes more."""
 REDO_ENTRIES = 20_000
 """How many journal entries are queued at a time, for all packs together."""
 MOST_OPEN_ALERTS = 100_000
@@ -88,14 +90,18 @@ class PackJournal:
             due |= changed | self._backlogs.keys()
         for name in changed - due:
             with packs.contained(name):
-                entry = encode_state(packs.by_name[name].entry())
+                entry = encode_state(packs.by_name[name].entry(), has_readings=True)
                 self._batch.journal(name, entry)
                 backlog = self._backlogs.setdefault(name, _Backlog(now_s))
                 backlog.size += len(entry)
                 if backlog.size > JOURNAL_BYTES:
                     due.add(name)
-        oldest = islice(self._backlogs.items(), CHECKPOINTS_PER_COMMIT)
-        due |= {name for name, backlog in oldest if now_s - backlog.since_s >= self._interval_s}
+        oldest = islice(
+            self._backlogs.items(), max(CHECKPOINTS_PER_COMMIT, len(changed) // PACKS_PER_CHECKPOINT)
+        )
+        is_fleet = len(self._backlogs) > FLEET_PACKS
+        interval_s = min(self._interval_s, FLEET_INTERVAL_S) if is_fleet else self._interval_s
+        due |= {name for name, backlog in oldest if now_s - backlog.since_s >= interval_s}
         for name in due & packs.by_name.keys():
             self._checkpoint(name)
         batch, self._batch = self._batch, Batch()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from prometheus_client import Histogram
 
 from gateway.config.model import Config
-from gateway.mqtt.client import Connection
+from gateway.mqtt.client import INBOX_MESSAGES, Connection
 from gateway.pack.commands import Dispatcher, Outcome
 from gateway.pack.registry import Registry
 from gateway.service.desk import Desk
@@ -29,6 +29,12 @@ UNACKNOWLEDGED = 10
 """A broker sends only so far ahead of the acknowledgements: a stock Mosquitto by 20 messages."""
 BATCH_BYTES = 4_000_000
 """Of messages. A backlog goes faster with several samples of a pack in one step, but results take memory."""
+BATCH_BYTES_PER_PACK = 16_000
+"""In a fleet, about ten samples of each."""
+CROWD = 100
+"""So many waiting messages mean a backlog."""
+RESENDABLE_WAIT_S = 10.0
+"""Samples that the broker would send again, and that led to no result, may wait two intervals up to this."""
 DELAY_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 
 AlertHook = Callable[[str, Alert], None]
@@ -73,6 +79,9 @@ class Loop:
         self._results: list[tuple[str, Result]] = []
         self._held_bytes = self._held_receipts = 0
         self._has_alert = False
+        self._resendable = 0
+        """How many of the held messages a crash would not lose."""
+        self._has_source_rows = False
 
     def turn(self) -> None:
         connection = self._connection
@@ -80,17 +89,13 @@ class Loop:
         messages = connection.receive(min(tick_s, self._config.commit_interval_s))
         now_s = time.time()
         self._tick(now_s)
-        for message in messages + self._desk.take():
-            self._route(message)
-            if self._held_bytes >= BATCH_BYTES:
-                self._estimate(message.arrived_s)
-                self._commit()
+        self._take_in(messages + self._desk.take())
         self._take_sources(now_s)
         for topic, payload in self._feeds.requests(now_s) if connection.connected else ():
             connection.publish(topic, payload, qos=0)
         self._estimate(now_s if messages or connection.connected else None)
         is_urgent = self._has_alert or self._answerable or self._held_receipts >= UNACKNOWLEDGED
-        if is_urgent or time.monotonic() - self._committed_s >= self._config.commit_interval_s:
+        if is_urgent or time.monotonic() - self._committed_s >= self._longest_wait_s:
             self._commit()
         self._publisher.tick()
         self.turned_s = time.monotonic()
@@ -103,6 +108,28 @@ class Loop:
     @property
     def _answerable(self) -> set[str]:
         return self._asking - self._packs.deferred
+
+    @property
+    def _longest_wait_s(self) -> float:
+        interval_s = self._config.commit_interval_s
+        if self._results or self._has_source_rows or not 0 < self._resendable == len(self._held):
+            return interval_s
+        return max(min(2 * interval_s, RESENDABLE_WAIT_S), interval_s)
+
+    def _take_in(self, messages: list[Message]) -> None:
+        """Also those that come meanwhile, while they come in crowds and the batch has room."""
+        room = max(BATCH_BYTES, BATCH_BYTES_PER_PACK * len(self._packs.by_name))
+        goes_on = True
+        while messages:
+            for message in messages:
+                self._route(message)
+                goes_on &= bool(self._held)
+                if self._held_bytes >= room:
+                    self._estimate(message.arrived_s)
+                    self._commit()
+                    goes_on = False
+            is_crowd = goes_on and len(self._held) < INBOX_MESSAGES and self._connection.waiting >= CROWD
+            messages = self._connection.receive(0) if is_crowd else []
 
     def _route(self, message: Message) -> None:
         """To its pack, which parses and queues it, or else to the bridge that it is from."""
@@ -120,6 +147,8 @@ class Loop:
             self._feeds.receive(message)
         elif message.payload and self._packs.receive(name, leaf, message) and leaf != topics.CALIBRATION:
             self._hear(name)
+            if leaf == topics.SAMPLES and message.receipt:
+                self._resendable += not self._packs.by_name[name].last_was_undated
 
     def _obey(self, name: str, message: Message) -> None:
         """After all that came before it, and in a commit of its own."""
@@ -153,6 +182,7 @@ class Loop:
     def _take_sources(self, now_s: float) -> None:
         for name, samples in self._feeds.take(now_s):
             self._packs.add(name, samples)
+            self._has_source_rows = True
             self._hear(name)
 
     def _hear(self, name: str) -> None:

@@ -23,18 +23,28 @@ from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 VERSION = 1
 PLAIN_KINDS = "biufSU"
 """The NumPy dtypes that a checkpoint may hold: booleans, numbers and text."""
+THOUSANDTHS = "thousandths"
+"""In place of a dtype: each row as whole steps from the row before, which compress to a third."""
+STEP_BIAS = 128
+"""With it, small steps of either sign differ only in their low byte."""
+FEWEST_READINGS = 200
 PACK_FIGURES = {figure.name: math.nan if figure.type is float else 0 for figure in fields(PackFigures)}
 """Figures are stored by position, so new ones go at the end; an older report reads them as unknown."""
 CELL_FIGURES = [figure.name for figure in fields(CellFigures)]
 _EVENT, _NOTICE = TypeAdapter(Event), TypeAdapter(Notice)
 
 
-def encode_state(state: State) -> bytes:
+def encode_state(state: State, has_readings: bool = False) -> bytes:
+    """With `has_readings`, it is worth looking for tables of whole thousandths, as a BMS gives them."""
     arrays = {name: np.asarray(array) for name, array in state.items()}
     if odd := [name for name, array in arrays.items() if array.dtype.kind not in PLAIN_KINDS]:
         raise TypeError(f"a checkpoint holds only numbers and text, unlike {odd}")
-    header = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
-    return _seal(header, b"".join(array.tobytes() for array in arrays.values()))
+    header, parts = [], []
+    for name, array in arrays.items():
+        steps = _steps(array) if has_readings else None
+        header.append([name, THOUSANDTHS if steps else array.dtype.str, array.shape])
+        parts.append(steps or array.tobytes())
+    return _seal(header, b"".join(parts))
 
 
 def decode_state(blob: bytes) -> State:
@@ -42,6 +52,11 @@ def decode_state(blob: bytes) -> State:
     state, offset = {}, 0
     try:
         for name, dtype, shape in header:
+            if dtype == THOUSANDTHS:
+                size = 4 * math.prod(shape)
+                steps = _table(body[offset : offset + size]).view("<i4").reshape(shape) - STEP_BIAS
+                state[name], offset = steps.cumsum(axis=0) / 1000, offset + size
+                continue
             if np.dtype(dtype).kind not in PLAIN_KINDS:
                 raise ValueError(f"{name} holds neither numbers nor text")
             state[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape).copy()
@@ -108,6 +123,19 @@ def unseal(blob: bytes) -> tuple[Any, bytes]:
         return json.loads(header), body
     except (zlib.error, IndexError, TypeError, ValueError) as error:
         raise StateError(f"saved data is damaged: {error}") from None
+
+
+def _steps(table: NDArray[Any]) -> bytes | None:
+    """None unless the table would come back bit for bit."""
+    if table.ndim != 2 or table.size < FEWEST_READINGS or table.dtype != float:
+        return None
+    if round(first := float(table[0, 0]), 3) != first or not np.abs(table).max() < 1e6:
+        return None
+    whole = np.rint(table * 1000).astype("<i4")
+    if (whole / 1000).tobytes() != table.tobytes():
+        return None
+    whole[1:] -= whole[:-1].copy()
+    return np.ascontiguousarray(whole + STEP_BIAS).view(np.uint8).reshape(-1, 4).T.tobytes()
 
 
 def _planes(columns: list[Floats]) -> bytes:

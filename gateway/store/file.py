@@ -17,7 +17,10 @@ FILE_NAME = "state.db"
 VERSION = 2
 """Version 1 lacks the table `records`."""
 APPLICATION_ID = int.from_bytes(b"pkwt")
-PAGE_BYTES = 4096
+PAGE_BYTES = 512
+"""Of a new file. A commit writes every page that it touches whole, and most change by a few bytes."""
+LOG_BYTES = 15_000_000
+"""The write-ahead log is copied into the file at this size. A page that changed often is copied only once."""
 TABLES = {
     "checkpoints": "pack TEXT PRIMARY KEY, journal_id INTEGER NOT NULL, data BLOB NOT NULL",
     "journal": "id INTEGER PRIMARY KEY, pack TEXT NOT NULL, crc INTEGER NOT NULL, data BLOB NOT NULL",
@@ -126,12 +129,17 @@ def connect(path: Path | str, exclusive: bool = False) -> sqlite3.Connection:
         # Some builds overwrite deleted pages with zeros, which would double the wear on an SD card.
         db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF; "
-            f"PRAGMA journal_size_limit = {2**24}; PRAGMA temp_store = MEMORY"
+            f"PRAGMA journal_size_limit = {2**24}; PRAGMA temp_store = MEMORY; "
+            f"PRAGMA wal_autocheckpoint = {LOG_BYTES // page_bytes(db)}"
         )
     except BaseException:
         db.close()
         raise
     return db
+
+
+def page_bytes(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA page_size").fetchone()[0])
 
 
 @contextmanager

@@ -16,7 +16,7 @@ import numpy as np
 from gateway.config.store import StoreSettings
 from gateway.store import alerts, records
 from gateway.store.codec import decode_result, encode_result
-from gateway.store.file import transaction
+from gateway.store.file import page_bytes, transaction
 from gateway.store.position import Position
 from gateway.store.rows import TREND_INTERVAL_S, Row, Tier, choose_drops, size_on_disk
 from gateway.wire.events import Event, Notice
@@ -62,7 +62,7 @@ class ResultLog:
 
     def attach(self, db: Connection) -> None:
         """Read the file's tallies: at the start, and again when a damaged file has been replaced."""
-        self._db = db
+        self._db, self._page_bytes = db, page_bytes(db)
         marks = db.execute("SELECT destination, delivered_id FROM outboxes")
         self._saved_marks = {str(key): int(at) for key, at in marks}
         self._saved_drops = Counter(dict(db.execute("SELECT reason, count FROM drops")))
@@ -105,7 +105,8 @@ class ResultLog:
                 self.latest[pack] = Latest(self._last_id, stored_s, result)
                 self.retired.discard(pack)
             data = encode_result(result)
-            row = Row(self._last_id, pack, time_of(result), stored_s, int(tier), size_on_disk(data), data)
+            size = size_on_disk(data, self._page_bytes)
+            row = Row(self._last_id, pack, time_of(result), stored_s, int(tier), size, data)
             self.held.append(row)
             self._held_size += row.size
             self._tally(row, +1)

@@ -1,11 +1,8 @@
 """A stored result, and which results give way when space runs out."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
-
-from gateway.store.file import PAGE_BYTES
 
 TREND_INTERVAL_S = 600
 ROW_OVERHEAD_BYTES = 64
@@ -36,10 +33,10 @@ class Row(NamedTuple):
     data: bytes
 
 
-def size_on_disk(data: bytes) -> int:
+def size_on_disk(data: bytes, page_bytes: int) -> int:
     """A row's share of the file. SQLite does not split a row that fits in a page, so pages keep gaps."""
     size = len(data) + ROW_OVERHEAD_BYTES
-    share = PAGE_BYTES // (PAGE_BYTES // size) if size < PAGE_BYTES else math.ceil(size * 1.2)
+    share = page_bytes // (page_bytes // size) if size < page_bytes else size + page_bytes // 4
     return share + INDEX_ENTRY_BYTES
 
 

@@ -21,6 +21,7 @@ MAX_SAMPLES = 10_000
 PROBES_PER_CELL = 4
 
 Readings = Annotated[list[float | None], Field(fail_fast=True)]
+Row = dict[str, Any]
 
 
 class Refusal(NamedTuple):
@@ -71,9 +72,19 @@ def parse_samples(
 
     A lone sample without a time is dated `arrived_s`, or refused if that is None.
     """
-    rows, refusals = _parse(payload, arrived_s, _PACK_SAMPLE)
-    blocks = []
-    for shape, group in groupby(rows, _shape):
+    rows, refusals = parse_rows(payload, arrived_s)
+    blocks, misshapen = join_rows(rows, max_cells)
+    return blocks, refusals + misshapen
+
+
+def parse_rows(payload: bytes, arrived_s: float | None) -> tuple[list[Row], list[Refusal]]:
+    """The first half of `parse_samples`. The second costs less for the rows of several messages at once."""
+    return _parse(payload, arrived_s, _PACK_SAMPLE)
+
+
+def join_rows(rows: list[Row], max_cells: int) -> tuple[list[Samples], list[Refusal]]:
+    blocks, refusals = [], list[Refusal]()
+    for shape, group in groupby(rows, shape_of_row):
         if refusal := _misshapen(shape, max_cells):
             refusals += [refusal for _ in group]
         else:
@@ -103,7 +114,7 @@ def encode_samples(samples: Samples) -> bytes:
 
 def _parse(
     payload: bytes, arrived_s: float | None, form: TypeAdapter[Any]
-) -> tuple[list[dict[str, Any]], list[Refusal]]:
+) -> tuple[list[Row], list[Refusal]]:
     try:
         content = from_json(payload.removeprefix(b"\xef\xbb\xbf"), cache_strings="keys")
     except ValueError as error:
@@ -158,7 +169,7 @@ def _time_s(time: Any, arrived_s: float | None) -> float:
     raise _UnusableError("bad_time", f"time must be Unix seconds or ISO 8601, got {time!r:.40}{hint}")
 
 
-class _Shape(NamedTuple):
+class Shape(NamedTuple):
     """The lengths of a sample's lists; 0 for one that is left out."""
 
     cells: int
@@ -167,12 +178,16 @@ class _Shape(NamedTuple):
     balancing: int
 
 
-def _shape(row: dict[str, Any]) -> _Shape:
-    keys = "voltages_v", "temperatures_c", "reading_currents_a", "balancing"
-    return _Shape(*[len(row.get(key) or ()) for key in keys])
+def shape_of_row(row: Row) -> Shape:
+    return Shape(
+        len(row["voltages_v"]),
+        len(row.get("temperatures_c") or ()),
+        len(row.get("reading_currents_a") or ()),
+        len(row.get("balancing") or ()),
+    )
 
 
-def _misshapen(shape: _Shape, max_cells: int) -> Refusal | None:
+def _misshapen(shape: Shape, max_cells: int) -> Refusal | None:
     if shape.cells == 0:
         return Refusal("invalid", "voltages_v is empty")
     if shape.cells > max_cells:
@@ -184,7 +199,7 @@ def _misshapen(shape: _Shape, max_cells: int) -> Refusal | None:
     return None
 
 
-def _block(rows: list[dict[str, Any]], shape: _Shape) -> Samples:
+def _block(rows: list[Row], shape: Shape) -> Samples:
     def column(key: str) -> Floats:
         return np.array([row.get(key) for row in rows], dtype=float)  # None becomes NaN
 

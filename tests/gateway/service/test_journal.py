@@ -14,6 +14,7 @@ from gateway.pack.stages import WHOLE
 from gateway.service.journal import PackJournal
 from gateway.store.store import Store
 from gateway.wire.message import Message
+from gateway.wire.results import time_of
 from tests.service import rows_of, simulated
 
 
@@ -47,6 +48,26 @@ def test_the_journal_restores_a_pack_to_the_last_bit(tmp_path):
         assert {n: np.asarray(a).tobytes() for n, a in after.items()} == {
             n: np.asarray(a).tobytes() for n, a in before.items()
         }
+
+
+def test_messages_that_wait_together_give_what_they_give_one_by_one():
+    rows = rows_of(simulated(60))
+    rows[5]["voltages_v"][2] = None
+    rows[9]["pack_voltage_v"], rows[12]["temperatures_c"] = 22.0, [30.0]
+    for row in [rows[7], *rows[30:]]:
+        row["voltages_v"].pop()
+    messages = [*rows[:20], rows[3], rows[20:24], "no sample", *rows[24:]]
+
+    def outcome(together):
+        packs, results = Registry(load_config(), WHOLE), []
+        for number, content in enumerate(messages, start=1):
+            packs.receive("car", "samples", Message("", json.dumps(content).encode(), 0.0))
+            results += packs.advance(0.0) if not together or number == len(messages) else []
+        state = {name: np.asarray(a).tobytes() for name, a in packs.by_name["car"].state().items()}
+        return state, packs.refused, sorted(time_of(result) for _, result in results)
+
+    assert outcome(together=True) == outcome(together=False)
+    assert outcome(together=True)[1] == {"cell_count": 10, "invalid": 1}
 
 
 def test_a_sample_without_a_time_is_not_counted_again_after_a_crash(tmp_path):

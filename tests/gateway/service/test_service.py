@@ -98,7 +98,7 @@ def test_absurd_readings_never_put_nan_or_infinity_on_the_wire(serve, mosquitto,
 def test_a_failure_inside_one_pack_spares_the_others(serve, mosquitto, monkeypatch):
     advance = LivePack.advance
     monkeypatch.setattr(
-        LivePack, "advance", lambda pack, now_s: 1 / 0 if pack.name == "car" else advance(pack, now_s)
+        LivePack, "advance", lambda pack, *args: 1 / 0 if pack.name == "car" else advance(pack, *args)
     )
     with serve(broker=mosquitto.url) as service, Peer(mosquitto.url) as peer:
         for pack in ("car", "van"):

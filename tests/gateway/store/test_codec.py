@@ -26,6 +26,19 @@ def test_a_checkpoint_comes_back_bit_for_bit():
         assert restored[name].flags.writeable
 
 
+@pytest.mark.parametrize("odd", [3.3, -999_999.999, 999_999.999, 3.3001, -0.0, math.nan, math.inf, 1e6])
+def test_readings_come_back_bit_for_bit_and_millivolts_take_less_room(odd):
+    volts = np.random.default_rng(0).normal(3.3, 0.002, (96, 10)).round(3).T
+    volts[4:6, 7] = odd, -odd
+    state = {"volts": volts, "after": np.arange(3)}
+    blob = encode_state(state, has_readings=True)
+    assert {name: a.tobytes() for name, a in decode_state(blob).items()} == {
+        name: a.tobytes() for name, a in state.items()
+    }
+    is_millivolts = abs(odd) in (3.3, 999_999.999)
+    assert (len(blob) < 0.7 * len(encode_state(state))) == is_millivolts
+
+
 def test_objects_are_neither_written_nor_read():
     with pytest.raises(TypeError, match="payload"):
         encode_state({"payload": np.array([print])})

@@ -11,6 +11,8 @@ from cell_agent.samples import Floats, State
 
 PERIOD_S = 600.0
 """Sample time is cut into periods. A calibration is worked out during one, and takes effect as it ends."""
+FEW_ROWS = 32
+"""Up to so many, plain Python is quicker than NumPy."""
 NEW_CELL_SIGMA = 0.2
 
 
@@ -62,8 +64,8 @@ _PER_CELL = ("soc", "soc_sigma", "capacity_scale", "resistance_scale")
 
 def by_period(time_s: Floats) -> list[tuple[slice, float]]:
     """The runs of rows that share a period, each with it. Rows without a time have NaN."""
-    if len(time_s) == 1:
-        return [(slice(0, 1), float(time_s[0]) // PERIOD_S)]
+    if len(time_s) <= FEW_ROWS and len(few := {one // PERIOD_S for one in time_s.tolist()}) == 1:
+        return [(slice(0, len(time_s)), few.pop())]
     with np.errstate(invalid="ignore"):
         periods = time_s // PERIOD_S
     starts = (np.flatnonzero(periods[1:] != periods[:-1]) + 1).tolist()

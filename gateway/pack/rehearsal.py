@@ -9,6 +9,7 @@ from cell_agent.samples import Samples
 from gateway.config.pack import PackSettings
 from gateway.pack.cells import FIRST_GUESS, group_model
 from gateway.pack.order import OrderGuard
+from gateway.wire.results import with_cells
 from pack_manager.learning.rehearsal import compile_kernels
 from pack_manager.manager import PackManager
 from pack_manager.simulation import PackSimulator
@@ -35,7 +36,7 @@ def rehearse(act: str) -> None:
     elif act == LEARNER:
         compile_kernels()
     elif act == FIGURES:
-        PackManager(model, CELLS, learn=False).report()
+        with_cells(b"{}", PackManager(model, CELLS, learn=False).report().cells)
     elif act == ORDER:
         OrderGuard().filter(samples)
     elif act == SIMULATOR:

@@ -17,7 +17,7 @@ from gateway.wire import topics
 from gateway.wire.announcements import announcements
 from gateway.wire.calibration import encode_notice
 from gateway.wire.events import Notice
-from gateway.wire.results import VERSION, PackResults, encode, marked_json, report_json
+from gateway.wire.results import VERSION, PackResults, encode, marked_json, report_json, with_cells
 from pack_manager.report import Alert, PackReport
 
 UNSENT_ALERTS = 10_000
@@ -69,10 +69,9 @@ class Announcer(Publisher):
                 self._changed.add(pack)
         self._send_alerts()
         for pack, report in newest.items() if self._connection.keeps_up else ():
-            message = report_json(pack, report)
-            self._publish(pack, topics.ESTIMATES, encode(message), qos=0)
-            del message["cells"]
-            self._publish(pack, topics.STATE, encode(message), qos=0, retain=True)
+            state = encode(report_json(pack, report, cells=False))
+            self._publish(pack, topics.ESTIMATES, with_cells(state, report.cells), qos=0)
+            self._publish(pack, topics.STATE, state, qos=0, retain=True)
         for pack in asking:
             self._answer(pack)
 

@@ -1,6 +1,6 @@
 """Results as InfluxDB line protocol. A figure that is not finite is left out.
 
-A report's cells are formatted by one `%` over a template, some ten times as fast as the client's `Point`.
+A report's cells are formatted by filling one template, many times as fast as by the client's `Point`.
 """
 
 import math
@@ -16,6 +16,7 @@ from gateway.wire.days import Day
 from gateway.wire.events import LEVELS, Event, Notice
 from gateway.wire.outlook import outlook
 from gateway.wire.results import Result
+from gateway.wire.template import SLOT, Template
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport, VerdictName
 
 SCHEMA_VERSION = 1
@@ -49,23 +50,20 @@ def lines_of(pack: str, result: Result) -> str:
 def _cell_lines(pack: str, cells: CellFigures, time_ns: int) -> str:
     table = np.array([getattr(cells, name) for name in CELL_FIELDS]).T
     known = np.isfinite(table)
-    lines = _cells_template(tuple((known @ FIELD_BITS).tolist())) % tuple(table[known].tolist())
-    return lines.replace("<pack>", pack).replace("\n", f" {time_ns}\n")
+    lines = _cells_template(tuple((known @ FIELD_BITS).tolist())).fill(table[known]).decode()
+    return lines.replace("@", pack).replace("\n", f" {time_ns}\n")
 
 
 @lru_cache(maxsize=16)
-def _cells_template(known: tuple[int, ...]) -> str:
-    """`known` has a number for each cell, with a bit for each of its figures."""
-    return "".join(
-        f"cell,cell={cell:03d},pack=<pack> {_cell_fields(bits)}\n"
-        for cell, bits in enumerate(known, start=1)
-        if bits
-    )
+def _cells_template(known: tuple[int, ...]) -> Template:
+    """`known` has a number for each cell, with a bit for each of its figures. `@` stands for the pack."""
+    cells = enumerate(known, start=1)
+    return Template("".join(f"cell,cell={n:03d},pack=@ {_cell_fields(bits)}\n" for n, bits in cells if bits))
 
 
 @lru_cache(maxsize=256)
 def _cell_fields(bits: int) -> str:
-    return ",".join(f"{name}=%.6g" for place, name in enumerate(CELL_FIELDS) if bits >> place & 1)
+    return ",".join(f"{name}={SLOT}" for place, name in enumerate(CELL_FIELDS) if bits >> place & 1)
 
 
 def _pack_line(pack: str, report: PackReport, time_ns: int) -> str:

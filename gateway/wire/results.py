@@ -17,11 +17,12 @@ from gateway.config.section import PackId
 from gateway.errors import InputError
 from gateway.wire.days import Day
 from gateway.wire.events import LATEST_TIME_S, Event, Mark, Notice
+from gateway.wire.template import DIGITS, SLOT, Template
 from pack_manager.report import Alert, CellFigures, ModelAccount, PackFigures, PackReport, Verdict
 
 VERSION = 1
-DIGITS = 6
-"""Significant ones. They resolve 10 microvolts on a cell."""
+_PACK_FIGURES = [figure.name for figure in fields(PackFigures)]
+_CELL_FIGURES = [figure.name for figure in fields(CellFigures)]
 
 Result = PackReport | Alert | Event | Notice | Day
 PackResults = Sequence[tuple[str, Result]]
@@ -48,7 +49,7 @@ def in_time_order(reports: Iterable[PackReport], others: Iterable[Result]) -> It
 
 
 def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, Any]:
-    state = {figure.name: figure_json(getattr(report.pack, figure.name)) for figure in fields(PackFigures)}
+    state = {name: figure_json(getattr(report.pack, name)) for name in _PACK_FIGURES}
     message = {
         "version": VERSION,
         "type": "report",
@@ -60,10 +61,9 @@ def report_json(pack: str, report: PackReport, cells: bool = True) -> dict[str, 
         "model": report.model and account_json(report.model),
     }
     if cells:
-        names = [figure.name for figure in fields(CellFigures)]
-        listed = figures_json(np.concatenate([getattr(report.cells, name) for name in names]))
+        listed = figures_json(np.concatenate([getattr(report.cells, name) for name in _CELL_FIGURES]))
         count = len(report.cells.soc)
-        message["cells"] = {name: listed[row * count : (row + 1) * count] for row, name in enumerate(names)}
+        message["cells"] = {name: listed[k * count : (k + 1) * count] for k, name in enumerate(_CELL_FIGURES)}
     return message
 
 
@@ -81,6 +81,18 @@ def verdict_from(saved: dict[str, Any], worst_alert: Alert | None) -> Verdict:
     return _VERDICT.validate_python(
         {"name": saved["verdict"], "reason": saved["verdict_reason"], "suspects": saved.get("suspects", ())}
     )
+
+
+def with_cells(state: bytes, cells: CellFigures) -> bytes:
+    """From an encoded `report_json` without cells, that with them."""
+    figures = np.concatenate([getattr(cells, name) for name in _CELL_FIGURES])
+    return state[:-1] + _cells_template(len(cells.soc)).fill(figures)
+
+
+@lru_cache(maxsize=64)
+def _cells_template(cells: int) -> Template:
+    lists = ",".join(f'"{name}":[{",".join([SLOT] * cells)}]' for name in _CELL_FIGURES)
+    return Template(f',"cells":{{{lists}}}}}')
 
 
 @lru_cache(maxsize=1024)  # it changes only with a refit

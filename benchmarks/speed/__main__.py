@@ -8,7 +8,7 @@ import platform
 import sys
 from importlib import import_module
 
-PARTS = ("ekf", "analyze", "live", "start")
+PARTS = ("ekf", "analyze", "live", "learning", "start")
 
 
 def main(parts: list[str]) -> int:

@@ -12,6 +12,7 @@ PACKWATCH = (sys.executable, "-m", "gateway")
 class Cost(NamedTuple):
     seconds: float
     peak_mb: float
+    cpu_s: float
 
 
 def cost(*command: object, runs: int = 3, env: dict[str, str] | None = None, cwd: object = None) -> Cost:
@@ -35,5 +36,5 @@ def cost(*command: object, runs: int = 3, env: dict[str, str] | None = None, cwd
 if __name__ == "__main__":
     started_s = time.perf_counter()
     _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
-    print(time.perf_counter() - started_s, usage.ru_maxrss * 1024 / 1e6)
+    print(time.perf_counter() - started_s, usage.ru_maxrss * 1024 / 1e6, usage.ru_utime + usage.ru_stime)
     sys.exit(os.waitstatus_to_exitcode(status))

@@ -110,13 +110,14 @@ class FadeTracker:
         self._pack, self._cells = state["pack"].copy(), state["cells"].copy()
 
     def _keep(self, pack: list[float], cells: list[Floats]) -> None:
-        """A clock that is set back takes the points after it along."""
+        """The point that goes is the most crowded and least sure. A clock set back drops those after it."""
         age_s = pack[0] - self._pack[:, 0]
         kept = (age_s > 0) & (age_s <= LONGEST_SPAN_S)
         self._pack = np.vstack([self._pack[kept], pack])
         self._cells = np.concatenate([self._cells[kept], np.array([cells], np.float16)])
         if len(self._pack) > MOST_POINTS:
-            crowded = 1 + np.argmin(self._pack[2:, 0] - self._pack[:-2, 0])
+            times_s, _, sigmas = self._pack.T
+            crowded = 1 + np.argmin((times_s[2:] - times_s[:-2]) / sigmas[1:-1])
             self._pack, self._cells = np.delete(self._pack, crowded, 0), np.delete(self._cells, crowded, 0)
 
 

@@ -54,8 +54,11 @@ class Pack:
     faults: list[Fault]
 
 
-def draw_pack(seed, electrodes=None, days=42, faults=None):
-    """Even seeds are LFP racks. Odd ones are cars, one in four of them LFP. Every third pack is healthy."""
+def draw_pack(seed, electrodes=None, days=42, faults=None, ageing=lambda day, design, build: FADE_PER_DAY):
+    """Even seeds are LFP racks. Odd ones are cars, one in four of them LFP. Every third pack is healthy.
+
+    `ageing` gives the lithium that the cells lose on a day, as a fraction of the nameplate.
+    """
     random, is_rack = np.random.default_rng(seed), seed % 2 == 0
     chemistry = "lfp" if is_rack or seed % 8 == 7 else "nmc"
     cells = int(random.choice([8, 15, 16, 16] if is_rack else [24, 41]))
@@ -64,7 +67,7 @@ def draw_pack(seed, electrodes=None, days=42, faults=None):
     bms = draw_bms(chemistry == "lfp", is_rack, nameplate_ah, random)
     build, drawn = draw_builds(new, cells, random), _draw_faults(seed, cells, random)
     faults = drawn if faults is None else faults
-    time_s, *truth, soc, capacity = _live(design, bms, build, faults, is_rack, days, random)
+    time_s, *truth, soc, capacity = _live(design, bms, build, faults, is_rack, days, ageing, random)
     samples = _read(time_s, *truth, nameplate_ah, is_rack, random)
     balancer = ("no", "passive", "active")[bms.balancer]
     about = f"{cells}s {chemistry} {'rack' if is_rack else 'car'}, {balancer} balancer"
@@ -98,7 +101,7 @@ def _first_state(design, build, faults, random):
     return state
 
 
-def _live(design, bms, build, faults, is_rack, days, random):
+def _live(design, bms, build, faults, is_rack, days, ageing, random):
     """Time, C-rate, volts, temperature and SOC in the rows that are logged, and the last capacities."""
     state, control = _first_state(design, build, faults, random), np.zeros(3)
     every = int(random.choice([6, 12])) if is_rack else 2
@@ -109,8 +112,9 @@ def _live(design, bms, build, faults, is_rack, days, random):
         for fault in faults:
             if fault.day == day > 0:
                 fault.plant(build)
-        build[:, p.INVENTORY] -= FADE_PER_DAY
-        state[:, p.LITHIUM] -= FADE_PER_DAY
+        lost = ageing(day, design, build)
+        build[:, p.INVENTORY] -= lost
+        state[:, p.LITHIUM] -= lost
         empty, full = p.ends(design, build)
         demand = household_day(sun, use, random) if is_rack else driving_day(soc, random)
         if is_rack and day % top_up_days == 4:  # the inverter fills the pack from the grid

@@ -146,10 +146,11 @@ class PackManager:
         close_window(*self._setup, *memory)
         return replace(self.report(), verdict=ended.report().verdict)
 
-    def review(self) -> tuple[CellModel, ModelAccount]:
-        """The model that all samples so far teach, which may be newer than the one in use."""
+    def review(self) -> tuple[CellModel | None, ModelAccount]:
+        """The model that all samples so far teach, by a refit. None while they do not show the capacity."""
         lesson = self._calibrator.learner.review()
-        return lesson.model or self.model, account_of(lesson.knowledge, self._learns, self._named)
+        model = None if math.isnan(known_capacity(lesson.knowledge)[0]) else lesson.model or self.model
+        return model, account_of(lesson.knowledge, self._learns, self._named)
 
     def replaced(self, cell: int | None, time_s: float) -> list[Alert]:
         """Forget what was learned of a cell, counted from 1, or of the pack. Returns its alerts, cleared."""

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cell_agent.errors import CellModelError
-from cell_agent.identification.traces import Rows, Trace, counted_soc
+from cell_agent.identification.traces import Rows, Trace, counted_soc, lagged
 from cell_agent.samples import Floats
 
 SLOW_C_RATE = 0.07
 """Up to this current, the voltage is near enough to the OCV to tell full and empty."""
+GENTLE_C_RATE = 0.15
+"""Up to this one it serves if no log is full at a slower rate."""
+SETTLING_S = 120.0
 NEAR_END_V = 0.045
 SAME_VISIT_SOC = 0.3
 NOT_CLOSING_SOC = 0.04
@@ -20,9 +23,12 @@ BEYOND_FULL_SOC = 1.1
 COLD_C = 15.0
 UNMOVED_V = 0.005
 EMPTY_BELOW_FULL = 0.8
-"""No cell is empty above this fraction of its full voltage."""
-FULL_FROM_V = {(3.0, 3.45): 3.40, (3.45, 4.3): 4.13}
-"""The least rest voltage of a full cell, by the logs' median voltage: LFP, and the layered oxides."""
+"""A cell of another chemistry than the next two is not empty above this fraction of its highest voltage."""
+ENDS_V = {(3.0, 3.45): (2.9, 3.40), (3.45, 4.3): (3.1, 4.13)}
+"""The rest voltages up to which a cell is empty and from which it is full, by the logs' median voltage.
+
+They are for LFP and for the layered oxides, and each lies a few points from its end.
+"""
 
 
 class NoAnchorError(CellModelError):
@@ -42,10 +48,11 @@ def anchor(traces: list[Trace], capacity_ah: float, typical_ohm: float) -> float
     """Give an SOC to each stretch that reaches full or empty. Returns the voltage of full, or NaN."""
     unknown = [trace for trace in traces if np.isnan(trace.soc[0])]
     full_v = _anchor(traces, SLOW_C_RATE * capacity_ah, capacity_ah, typical_ohm)
-    if any((trace.soc > BEYOND_FULL_SOC).any() for trace in unknown):  # a charge went on, and never rested
+    went_on = any((trace.soc > BEYOND_FULL_SOC).any() for trace in unknown)
+    if went_on or np.isnan(full_v):  # a charge may have ended without a rest
         for trace in unknown:
             trace.soc[:] = np.nan
-        full_v = _anchor(traces, np.inf, capacity_ah, typical_ohm)
+        full_v = _anchor(traces, np.inf if went_on else GENTLE_C_RATE * capacity_ah, capacity_ah, typical_ohm)
     return full_v
 
 
@@ -56,9 +63,8 @@ def _anchor(traces: list[Trace], slow_a: float, capacity_ah: float, typical_ohm:
     seen_v = np.concatenate([*rest_v, [min(t.voltage_v[0], v) for t, v in zip(traces, first_v, strict=True)]])
     seen_v = np.sort(seen_v[np.isfinite(seen_v)])
     highest_v, empty_v = float(seen_v[-min(3, 1 + len(seen_v) // 100)]), float(seen_v[0])
-    usual_v = np.median(np.concatenate([trace.voltage_v for trace in traces]))
-    least_v = next((volts for (low, high), volts in FULL_FROM_V.items() if low <= usual_v < high), 0.0)
-    full_v = highest_v if highest_v >= least_v else np.nan
+    reaches_empty, reaches_full = _ends_reached(traces, rest_v, slow_a)
+    full_v = highest_v if reaches_full else np.nan
 
     for trace, volts, first in zip(traces, rest_v, first_v, strict=True):
         if np.isfinite(trace.soc[0]):
@@ -70,9 +76,21 @@ def _anchor(traces: list[Trace], slow_a: float, capacity_ah: float, typical_ohm:
             empty = volts[rows] <= empty_v + NEAR_END_V
             if (full := volts[rows] >= full_v - NEAR_END_V).any():
                 trace.soc[rows] = count + 1 - _count_when_full(count, full)
-            elif empty.any() and empty_v < EMPTY_BELOW_FULL * max(highest_v, least_v) and np.ptp(count) > 0.5:
+            elif empty.any() and reaches_empty and np.ptp(count) > 0.5:
                 trace.soc[rows] = count - count[empty].min()
     return full_v
+
+
+def _ends_reached(traces: list[Trace], rest_v: list[Floats], slow_a: float) -> tuple[bool, bool]:
+    """Whether any log is ever empty, and full. A pause just after a load still shows that load's voltage."""
+    settled = []
+    for trace, volts in zip(traces, rest_v, strict=True):
+        recent_a = lagged(np.abs(trace.current_a), trace.dt_s / SETTLING_S, 0.0)
+        settled += [volts[(recent_a <= slow_a) & np.isfinite(volts)], trace.voltage_v[:1]]
+    settled_v, usual_v = np.concatenate(settled), np.median(np.concatenate([t.voltage_v for t in traces]))
+    known = (ends_v for (low, high), ends_v in ENDS_V.items() if low <= usual_v < high)
+    empty_v, full_v = next(known, (EMPTY_BELOW_FULL * settled_v.max(), 0.0))
+    return bool(settled_v.min() <= empty_v), bool(settled_v.max() >= full_v)
 
 
 def closing_correction(trace: Trace, capacity_ah: float, typical_ohm: float) -> Floats:

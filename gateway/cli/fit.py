@@ -26,7 +26,7 @@ from gateway.tools.fitting.logs import read_cell_logs
 from gateway.tools.fitting.page import write_fit_page
 
 PACK_KEYS = ("cell", "parallel", "layout")
-UNANCHORED = "No log reaches full or empty, so both are extrapolated. A soc_ref column gives a closer fit."
+NO_CAPACITY = "give the cell's capacity at a slow rate, above 0, as in --capacity-ah 2.9"
 
 
 def _temperatures(
@@ -49,7 +49,8 @@ def _temperatures(
 
 @click.command(cls=GroupedCommand, common=("cell", "parallel"))
 @click.argument("logs", nargs=-1, required=True, type=Path, metavar="LOG...")
-@click.option("--capacity-ah", type=float, metavar="AH", help="One cell's capacity, as on its nameplate.")
+@click.option("--capacity-ah", type=float, metavar="AH",
+              help="One cell's capacity: by its nameplate, or for tests at a slow rate.")  # fmt: skip
 @click.option("-o", "--output", type=Path, default="cell.json", show_default=True, metavar="FILE",
               help="The cell file to write. The charts go beside it, as .html.")  # fmt: skip
 @click.option(
@@ -79,13 +80,14 @@ def command(
     SOC comes from a soc_ref column, or is counted from full or empty.
     """
     capacity_ah = config.capacity_ah if capacity_ah is None else capacity_ah
-    if capacity_ah is None or not 0 < capacity_ah < math.inf:
-        raise ConfigError("give the cell's capacity at a slow rate, above 0, as in --capacity-ah 2.9")
+    if capacity_ah is not None and not 0 < capacity_ah < math.inf:
+        raise ConfigError(NO_CAPACITY)
     page = _check_output(output, logs)
     settings = config.model_copy(update={"capacity_ah": capacity_ah})
     with progress_bar("Fitting") as progress:
-        fit = _fit(logs, settings, capacity_ah, log_temperature_c, method, progress)
-    words = ["packwatch", "fit", *fit.model.provenance.logs, "--capacity-ah", str(capacity_ah)]
+        fit = _fit(logs, settings, log_temperature_c, method, progress)
+    size = ["--capacity-ah", str(capacity_ah)] if capacity_ah else []
+    words = ["packwatch", "fit", *fit.model.provenance.logs, *size]
     words += [f"--log-temperature-c={log}={celsius:g}" for log, celsius in log_temperature_c.items()]
     words += [*_other_flags(config, method, generic), "-o", output.name]
     provenance = fit.model.provenance.replace(source=source, command=shlex.join(words))
@@ -93,13 +95,15 @@ def command(
     save_cell(model.replace(uncertainty=model.uncertainty.widened()) if generic else model, output)
     write_fit_page(page, fit)
     _print(fit)
-    results.print(f"Wrote {output} and {page}. Use the model with --cell {output}")
+    use = ["--cell", str(output)]
+    if not fit.logs:  # a learned file lacks the nameplate, against which health is measured
+        use += size + ["--parallel", str(settings.cells_in_parallel)] * (settings.cells_in_parallel > 1)
+    results.print(f"Wrote {output} and {page}. Use the model with {shlex.join(use)}")
 
 
 def _fit(
     paths: tuple[Path, ...],
     settings: Config,
-    capacity_ah: float,
     temperatures_c: dict[str, float],
     method: Method,
     progress: Callable[[float], None],
@@ -108,7 +112,11 @@ def _fit(
         if method != "tables" or temperatures_c:
             raise ConfigError("--method and --log-temperature-c are for tests of one cell, not a pack's log")
         model = learn_from_pack(log := open_log(paths, settings), settings, progress)
-        return Fit(model, [], [*log.warnings, *log.losses()], list(model.provenance.notes))
+        provenance = model.provenance.replace(logs=tuple(path.name for path in paths))
+        warnings = [*log.warnings, *log.losses()]
+        return Fit(model.replace(provenance=provenance), [], warnings, list(provenance.notes))
+    if (capacity_ah := settings.capacity_ah) is None:
+        raise ConfigError(NO_CAPACITY)
     tests = read_cell_logs(paths, settings, capacity_ah, temperatures_c, warn)
     try:
         return fit_cell(tests, capacity_ah, progress=progress, method=method)
@@ -116,7 +124,7 @@ def _fit(
         if method != "tables":
             raise
     model = learn_from_tests(tests, settings)
-    return Fit(model, [], [], [UNANCHORED, *model.provenance.notes])
+    return Fit(model, [], [], list(model.provenance.notes))
 
 
 def _other_flags(config: Config, method: Method, generic: bool) -> list[str]:

@@ -78,11 +78,11 @@ class PackPipeline:
         Without `refit` it is the model in use. Raises `InputError` if it would be little more than a guess.
         """
         report = self.manager.report()
-        model, account = self.manager.model, report.model
-        if refit or not (account and self.manager.in_use):
+        model, account = None if math.isnan(report.pack.capacity_ah) else self.manager.model, report.model
+        if refit or account is None or (model and not self.manager.in_use):
             model, account = self.manager.review()
-        if math.isnan(report.pack.capacity_ah):
-            reason = (report.model and report.model.problem) or next(iter(account.unknown), "")
+        if model is None:
+            reason = account.problem or next(iter(account.unknown), "")
             raise InputError(f"too little has been learned for a cell file. {reason}".strip())
         model = for_sister_packs(model).replace(provenance=Provenance(notes=account.sentences))
         return model.scaled(model.capacity_ah / self.settings.cells_in_parallel)

@@ -5,10 +5,10 @@ error, which drifts over months and steps when the pack is first seen in a new p
 """
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from cell_agent.samples import Floats, State
 
@@ -37,7 +37,7 @@ RATE_SIGMAS = 2.0
 """Dates are given only for a rate that lies so far above zero."""
 COVERAGE = 0.9
 CELL_SIGMAS = 3.0
-QUANTILES = ndtri((np.arange(25) + 0.5) / 25)
+QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 25) for k in range(25)])
 
 
 class Fade(NamedTuple):
@@ -168,7 +168,7 @@ def _fading_cell(years: Floats, excess: Floats, sigma: Floats) -> tuple[int, flo
             is_steady[cells] = (drops.min(axis=0) > drops.sum(axis=0) / 4) & (level[2] < -spread[2])
     if np.isfinite(rates).sum() < 3:
         return 0, math.nan, math.nan
-    scatter = np.nanmedian(np.abs(rates - np.nanmedian(rates))) / ndtri(0.75)
+    scatter = np.nanmedian(np.abs(rates - np.nanmedian(rates))) / NormalDist().inv_cdf(0.75)
     sigmas = np.fmax(sigmas, max(scatter, 1e-4))
     evidence = np.where(is_steady == 1, rates / sigmas, 0.0)
     cell = int(evidence.argmax())

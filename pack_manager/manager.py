@@ -31,12 +31,15 @@ from pack_manager.settings import Setup, set_up
 from pack_manager.thresholds import Thresholds
 from pack_manager.verdict.judgement import verdict_of, verdict_on_cells
 from pack_manager.verdict.suspects import suspects_of
-from pack_manager.watch import close_window, watch
+from pack_manager.watch import watch
 
 STATE_VERSION = 2
 _NO_ROWS, _NO_CELLS = np.empty(0), np.empty((0, 0))
 _FLOAT, _BYTE = np.dtype(float), np.dtype(np.uint8)
 _FINDINGS = {KINDS[kind] for kind in DIAGNOSES}
+_NO_BLOCK = Block._make(
+    [*[_NO_ROWS] * 2, *[_NO_CELLS] * 4, *[_NO_ROWS] * 2, *[_NO_CELLS] * 3, _NO_CELLS.astype(_BYTE)]
+)
 _COUNTS = [k for k, figure in enumerate(fields(PackFigures)) if figure.type is int]
 
 
@@ -143,7 +146,7 @@ class PackManager:
         """For the end of a log. Its verdict also weighs the last rows, whose window is still open."""
         ended, memory = copy(self), Memory(*(array.copy() for array in self._memory))
         ended._memory, ended._judged = memory, None
-        close_window(*self._setup, *memory)
+        watch(*self._setup, *memory, _NO_BLOCK, 0, 1, _NO_CELLS, _NO_CELLS)
         return replace(self.report(), verdict=ended.report().verdict)
 
     def review(self) -> tuple[CellModel | None, ModelAccount]:

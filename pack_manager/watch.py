@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cell_agent.circuit import Circuit
-from cell_agent.compiled import kernel, lean_kernel
+from cell_agent.compiled import inlined, kernel, lean_kernel
 from cell_agent.samples import Floats
 from pack_manager.alerts.diagnoses import diagnose
 from pack_manager.alerts.limits import check_limits
@@ -51,18 +51,22 @@ def watch(
 ) -> tuple[int, bool]:
     """Work from row `start` to `stop`, or until an alert changes, so that its message can quote that row.
 
-    Returns the next row, and whether an alert changed.
+    Returns the next row, and whether an alert changed. The row after the block only closes the open window:
+    a kernel of its own for that would take a third as long again to compile.
     """
     settings, pack = settings_row[0], pack_row[0]
     for row in range(start, stop):
-        time_s, changed = block.time_s[row], False
+        is_end = row == len(block.time_s)
+        time_s, changed = math.nan if is_end else block.time_s[row], False
         if not math.isfinite(time_s):
             time_s = 0.0 if math.isnan(pack.time_s) else pack.time_s
         later = time_s != pack.time_s  # alerts change once per moment, which keeps episodes apart
 
-        if time_s // WINDOW_S != pack.window:
+        if is_end or time_s // WINDOW_S != pack.window:
             pack.window = time_s // WINDOW_S
             changed = close_window(circuit, curve, settings_row, pack_row, cells, pair_a, x, P, onsets, slots)
+        if is_end:
+            break
 
         watched_s = take_current(settings, circuit, pack, pair_a, time_s, block.current_a[row])
         take_cells(settings, pack, cells, block, row, watched_s)
@@ -76,7 +80,7 @@ def watch(
     return stop, False
 
 
-@kernel
+@inlined
 def close_window(
     circuit: Circuit,
     curve: Floats,

@@ -8,8 +8,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock -
 demo: .venv/.has-runtime
 	$(BIN)/packwatch demo $(ARGS)
 
-# The demo's first start compiles the kernels, once for all the test processes.
+# Bytecode and kernels are made once here. Each process that a test starts might otherwise make its own.
 test: .venv/.has-dev
+	$(BIN)/python -m compileall -q cell_agent pack_manager gateway
 	$(BIN)/packwatch demo --seconds 0 --http-port 0 >/dev/null
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 

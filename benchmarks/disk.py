@@ -72,7 +72,7 @@ def start(stack, folder, settings, embedded, speed):
     ]
     if not embedded:
         flags.append(f"--broker={stack.enter_context(Mosquitto(folder / 'broker', TUNED_MOSQUITTO)).url}")
-    service = stack.enter_context(Running(folder, *flags))
+    service = stack.enter_context(Running(folder, *flags, fresh=True))
     return service, stack.enter_context(Peer(service.broker_url))
 
 

@@ -86,7 +86,7 @@ def run(folder, size, is_disturbed):
         influxdb = stack.enter_context(InfluxDB(folder / "influxdb"))
         flags = ["--broker", broker.url, "--influx-url", influxdb.url, "--influx-database", DATABASE]
         flags += ["--capacity-ah", NAMEPLATE_AH, "--store-interval-s", size.store_interval_s]
-        service = stack.enter_context(Running(folder, *flags, "--max-packs", size.packs))
+        service = stack.enter_context(Running(folder, *flags, "--max-packs", size.packs, fresh=True))
         for stage, (count, messages) in enumerate(stages(size)):
             lacks_broker, lacks_influxdb = (is_disturbed and stage % 4 == turn for turn in (1, 2))
             if lacks_influxdb:

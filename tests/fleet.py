@@ -11,7 +11,7 @@ import trustme
 from gateway.config.fleet import FleetSettings
 from gateway.mqtt.embedded import nats_server
 from gateway.roles.fleet.cluster import Cluster as Client
-from tests.servers import PACKWATCH, Server, free_port, wait_for
+from tests.servers import Server, free_port, wait_for
 from tests.service import START_S, Peer, Running
 
 DEPLOY = Path(__file__).parents[1] / "deploy/nats"
@@ -102,13 +102,7 @@ class Cluster:
 class Worker(Running):
     def __init__(self, folder, *flags, env):
         super().__init__(folder, env=env)
-        self.command = [
-            *PACKWATCH,
-            "worker",
-            "--http-port",
-            self.page_url.rpartition(":")[2],
-            *map(str, flags),
-        ]
+        self.command = ["worker", "--http-port", self.page_url.rpartition(":")[2], *map(str, flags)]
 
     def wait_ready(self):
         def ready():

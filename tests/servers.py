@@ -52,11 +52,6 @@ def program(name, debian_package):
     return path or pytest.skip(f"needs {name}: sudo apt-get install {debian_package}")
 
 
-def packwatch(*arguments, **options):
-    """Run the command to its end, as a user would."""
-    return subprocess.run([*PACKWATCH, *map(str, arguments)], capture_output=True, text=True, **options)
-
-
 class Server:
     """A process that listens on `port`. It can be stopped and started again on the same files."""
 

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 from datetime import UTC, datetime
+from pathlib import Path
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 from urllib.request import urlopen
@@ -14,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from cell_agent.library import load_cell
 from pack_manager.simulation import PackSimulator
+from tests.forked import Forked
 from tests.servers import PACKWATCH, free_port, wait_for
 
 START_S = 280
@@ -21,20 +23,25 @@ START_S = 280
 
 
 class Running:
-    """It can be stopped and started again on the same state and ports."""
+    """It can be stopped and started again on the same state and ports. `fresh` takes a new interpreter."""
 
-    def __init__(self, folder, *flags, command="run", env=None):
+    def __init__(self, folder, *flags, command="run", env=None, fresh=False):
         folder.mkdir(parents=True, exist_ok=True)
-        self.folder, self.state_dir, self.env = folder, folder / "state", env
+        self.folder, self.state_dir, self.env, self.fresh = folder, folder / "state", env, fresh
         http_port, mqtt_port = free_port(), free_port()
         own = ["--state-dir", self.state_dir, "--http-port", http_port]
         own += [] if command == "agent" else ["--embedded-port", mqtt_port]
-        self.command = [*PACKWATCH, command, *map(str, [*own, *flags])]
+        self.command = [command, *map(str, [*own, *flags])]
         self.page_url = f"http://127.0.0.1:{http_port}"
 
     def start(self, wait=True):
         with (self.folder / "out.txt").open("wb") as out, (self.folder / "log.txt").open("ab") as log:
-            self.process = subprocess.Popen(self.command, stdout=out, stderr=log, env=self.env)
+            if self.fresh:
+                self.process = subprocess.Popen(
+                    [*PACKWATCH, *self.command], stdout=out, stderr=log, env=self.env
+                )
+            else:
+                self.process = Forked(self.command, Path(out.name), Path(log.name), self.env)
         return self.wait_ready() if wait else self
 
     def wait_ready(self):

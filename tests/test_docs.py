@@ -17,8 +17,9 @@ from gateway.cli.main import cli
 from gateway.config.load import load_config
 from gateway.sources.can.dbc import __file__ as dbc_module
 from pack_manager.simulation import PackSimulator
+from tests.forked import packwatch
 from tests.logs import write_log
-from tests.servers import PACKWATCH, InfluxDB, Mosquitto, free_port
+from tests.servers import InfluxDB, Mosquitto, free_port
 from tests.service import Peer, Running
 
 ROOT = Path(__file__).parents[1]
@@ -88,10 +89,10 @@ def test_commands_run(page, tmp_path, monkeypatch, request):
                 "init": ["--listen-s", "3"] * ("--broker" in words),
                 "check": ["--state-dir", "state", "--http-port", str(free_port())],
             }
-            program = PACKWATCH if words[0] == "packwatch" else [sys.executable]
-            done = subprocess.run(
-                [*program, *words[1:], *ours.get(words[1], [])], capture_output=True, text=True
-            )
+            if words[0] == "packwatch":
+                done = packwatch(*words[1:], *ours.get(words[1], []))
+            else:
+                done = subprocess.run([sys.executable, *words[1:]], capture_output=True, text=True)
             assert done.returncode == 0, f"{words}\n{done.stdout}{done.stderr}"
 
 

@@ -43,8 +43,8 @@ def _live(folder: Path) -> list[float]:
     with Mosquitto(folder / "mosquitto", f"{TUNED_MOSQUITTO}persistence false\n") as broker:
         flags = "--broker", broker.url, "--capacity-ah", MODEL.capacity_ah
         with (
-            Running(folder / "with", *flags, FLAGS[0]) as learning,
-            Running(folder / "without", *flags, FLAGS[1]) as plain,
+            Running(folder / "with", *flags, FLAGS[0], fresh=True) as learning,
+            Running(folder / "without", *flags, FLAGS[1], fresh=True) as plain,
             Peer(broker.url) as peer,
         ):
             processes = [psutil.Process(service.process.pid) for service in (learning, plain)]

@@ -105,7 +105,7 @@ def _service(
         (folder / "packwatch.toml").write_text(config)
         flags = ["--config", folder / "packwatch.toml", "--broker", broker.url, "--max-packs", packs]
         flags += ["--influx-url", influxdb.url, "--influx-database", folder.name, *CAPACITY]
-        with Running(folder, *flags) as service, Peer(broker.url) as peer:
+        with Running(folder, *flags, fresh=True) as service, Peer(broker.url) as peer:
             yield service, peer
 
 
@@ -178,7 +178,7 @@ def _one_pack(folder: Path, influxdb: InfluxDB) -> Iterator[Figure]:
     data = stretch(refits=True)
     data.store(folder / "state", 1)
     with (
-        Running(folder, "--influx-url", influxdb.url, *CAPACITY) as service,
+        Running(folder, "--influx-url", influxdb.url, *CAPACITY, fresh=True) as service,
         Peer(service.broker_url) as peer,
     ):
         used = _used(service)

@@ -40,5 +40,5 @@ def measure() -> Iterator[Figure]:
 
 def _start(folder: Path) -> tuple[float, float]:
     started_s = time.perf_counter()
-    with Running(folder, env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}) as service:
+    with Running(folder, env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}, fresh=True) as service:
         return time.perf_counter() - started_s, psutil.Process(service.process.pid).memory_info().rss / 1e6

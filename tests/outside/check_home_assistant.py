@@ -7,9 +7,10 @@ from pathlib import Path
 import pytest
 
 from gateway.sinks.home_assistant import discovery
+from tests.forked import packwatch
 from tests.operating import hot
 from tests.results import START_S
-from tests.servers import packwatch, wait_for
+from tests.servers import wait_for
 from tests.service import Peer, Running
 
 HERE = Path(__file__).parent

@@ -10,8 +10,9 @@ from gateway.errors import ServiceError
 from gateway.mqtt.client import Connection
 from gateway.mqtt.sender import Sender
 from gateway.roles.services import agent_service, manager_service, run_service
+from tests.forked import packwatch
 from tests.roles import SPLIT, Agent, faulty_pack, unlike
-from tests.servers import packwatch, wait_for
+from tests.servers import wait_for
 from tests.service import Peer, Running, rows_of
 
 EQUAL, OUTAGE, END = 2000, 2030, 2100

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pack_manager.simulation import Fault
-from tests.servers import packwatch
+from tests.forked import packwatch
 from tests.service import Running, simulated, write_log
 
 

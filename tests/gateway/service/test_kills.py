@@ -1,11 +1,8 @@
 """kill -9 at random moments, held against a ledger of what the broker took and an uninterrupted run."""
 
 import json
-import os
 import random
 import signal
-import subprocess
-import sys
 import time
 from contextlib import contextmanager
 
@@ -13,6 +10,7 @@ import psutil
 import pytest
 
 from pack_manager.simulation import Fault
+from tests.forked import Forked
 from tests.servers import free_port, wait_for
 from tests.service import START_S, Peer, rows_of, simulated, wait_for_samples
 
@@ -67,40 +65,31 @@ class Respawned:
         flags += ["--broker", broker.url] if broker else ["--embedded-port", mqtt_port]
         self.page_url = f"http://127.0.0.1:{http_port}"
         self.broker_url = broker.url if broker else f"mqtt://127.0.0.1:{mqtt_port}"
-        self.log_path, self.pid = folder / "log.txt", None
-        command = [sys.executable, "-m", "tests.gateway.service.respawn", "run", *map(str, flags)]
-        with self.log_path.open("w") as log:
-            pipe = subprocess.PIPE
-            self.parent = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, text=True, bufsize=1)
+        self.log_path, self.flags, self.process = folder / "log.txt", flags, None
+        self.log_path.touch()
 
     def start(self, wait=True):
         starts = self.log_path.read_text().count("is ready")
-        self.pid = int(self._ask())
+        self.process = Forked(["run", *self.flags], self.log_path, self.log_path)
         if wait:
             wait_for(lambda: self._has_started(starts), "the ready line", START_S)
 
     def stop(self, number):
-        children = psutil.Process(self.pid).children()
-        os.kill(self.pid, number)
-        self.pid = None
-        assert self._ask() == "ended\n"
+        children = psutil.Process(self.process.pid).children()
+        self.process.send_signal(number)
+        self.process.wait()
         wait_for(lambda: not any(map(is_alive, children)), "the embedded broker to end with the service", 20)
 
     def _has_started(self, starts):
-        assert is_alive(psutil.Process(self.pid)), self.log_path.read_text()
+        assert self.process.poll() is None, self.log_path.read_text()
         return self.log_path.read_text().count("is ready") > starts
-
-    def _ask(self):
-        self.parent.stdin.write("\n")
-        return self.parent.stdout.readline()
 
     def __enter__(self):
         return self
 
     def __exit__(self, *error):
-        if self.pid:
+        if self.process and self.process.poll() is None:
             self.stop(signal.SIGKILL)
-        self.parent.communicate()
 
 
 def is_alive(process):

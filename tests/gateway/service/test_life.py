@@ -12,9 +12,10 @@ from gateway.config.model import Config
 from gateway.mqtt.client import Connection
 from gateway.mqtt.sender import Sender
 from pack_manager.simulation import Fault
+from tests.forked import packwatch
 from tests.operating import phone
 from tests.results import START_S
-from tests.servers import packwatch, wait_for
+from tests.servers import wait_for
 from tests.service import Peer, Running, rows_of, simulated
 
 DAY_S, STEP_S, INTERVAL_S = 86_400, 30.0, 600

@@ -11,7 +11,8 @@ import pytest
 
 from gateway.errors import ConfigError, ServiceError
 from gateway.mqtt.client import Connection
-from tests.servers import packwatch, wait_for
+from tests.forked import packwatch
+from tests.servers import wait_for
 from tests.service import Peer, Running, metrics, rows_of, simulated, wait_for_samples
 
 
@@ -20,7 +21,7 @@ def test_it_says_one_line_feeds_the_watchdog_and_stops_cleanly(tmp_path):
         systemd.bind(f"{short}/notify")
         systemd.settimeout(60)
         env = os.environ | {"NOTIFY_SOCKET": f"{short}/notify", "WATCHDOG_USEC": "3000000"}
-        with Running(tmp_path, env=env) as service:
+        with Running(tmp_path, env=env, fresh=True) as service:
             assert systemd.recv(999) == b"READY=1"
             assert systemd.recv(999).startswith(b"WATCHDOG=1\nSTATUS=")
             assert service.get("/healthz")["healthy"]
@@ -36,7 +37,7 @@ def test_it_says_one_line_feeds_the_watchdog_and_stops_cleanly(tmp_path):
             assert service.stop() == 0
     assert not broker.is_running()
     assert len(service.out.splitlines()) == 1
-    assert all("Still starting" in line for line in service.log.splitlines())
+    assert all("Compil" in line for line in service.log.splitlines())
 
 
 def test_the_last_will_says_that_a_killed_service_is_offline(tmp_path, mosquitto):

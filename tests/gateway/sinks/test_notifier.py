@@ -14,9 +14,10 @@ from gateway.sinks.bulletin import bulletin_of
 from gateway.sinks.destination import UnavailableError
 from gateway.sinks.notifier import URLS_VARIABLE, notifiers
 from gateway.wire.events import Mark, Notice
+from tests.forked import packwatch
 from tests.operating import hot, phone
 from tests.results import START_S, alert
-from tests.servers import free_port, packwatch, wait_for
+from tests.servers import free_port, wait_for
 from tests.service import Peer
 
 END_S = START_S + 60

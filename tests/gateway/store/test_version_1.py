@@ -8,7 +8,8 @@ from contextlib import closing
 import pytest
 
 from tests.fixtures.make_state_v1 import FOLDER, PACK, SETTINGS, send
-from tests.servers import packwatch, wait_for
+from tests.forked import packwatch
+from tests.servers import wait_for
 from tests.service import Running
 
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())

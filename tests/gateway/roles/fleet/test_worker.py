@@ -9,7 +9,8 @@ import trustme
 from gateway.roles.fleet import partition
 from gateway.roles.fleet.streams import CHECKPOINTS
 from tests.fleet import PARTITIONS
-from tests.servers import InfluxDB, packwatch, wait_for
+from tests.forked import packwatch
+from tests.servers import InfluxDB, wait_for
 from tests.service import rows_of, simulated
 
 ROWS = rows_of(simulated(20, cells=3))
@@ -131,8 +132,7 @@ def test_a_checkpoint_of_a_newer_release_stops_the_worker_and_is_kept(tmp_path, 
     key, newer = f"$KV.{CHECKPOINTS}.0.pack.future", b'{"version": 3}\nwho knows'
     cluster.ask(lambda client: client.put(key, newer))
     worker = cluster.worker(tmp_path, influx, "fleet")
-    with worker.start(wait=False).process:
-        assert worker.process.wait(120) == 1
+    assert worker.start(wait=False).process.wait(120) == 1
     assert "has format version 3, and this release reads 2. Upgrade this worker." in worker.log
     assert "Traceback" not in worker.log
     assert cluster.ask(lambda client: client.latest(f"KV_{CHECKPOINTS}", key))[1] == newer

@@ -14,7 +14,7 @@ from gateway.config.model import PackConfig
 from gateway.errors import InputError
 from gateway.sources.can import simulate
 from gateway.sources.open import open_log
-from tests.servers import packwatch
+from tests.forked import packwatch
 
 MODULES = (
     'VERSION ""\nBU_:\n'

@@ -9,7 +9,7 @@ import pytest
 
 from gateway.tools.grafana.export import plain
 from gateway.tools.grafana.rules import rules as build_rules
-from tests.servers import packwatch
+from tests.forked import packwatch
 
 PANEL_TYPES = {"barchart", "stat", "table", "timeseries"}
 UNITS = {"amp", "amph", "celsius", "dateTimeFromNow", "none", "ohm", "percentunit", "volt", "watt", "watth"}

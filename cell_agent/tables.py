@@ -55,7 +55,13 @@ class _Grid(Record):
 
     def _sample(self, axis: Axis, at: Floats, temperature_c: Floats) -> Floats:
         rows = np.array([np.interp(at, axis, row) for row in self.values])
-        return np.array([np.interp(temperature_c, self.temperature_c, column) for column in rows.T]).T
+        # `np.interp` for all columns at once: the learner tabulates hundreds of models.
+        known_c = np.array(self.temperature_c)
+        inside_c = np.clip(temperature_c, known_c[0], known_c[-1])
+        below = np.searchsorted(known_c, inside_c, side="right") - 1
+        slopes = np.zeros_like(rows)
+        slopes[:-1] = np.diff(rows, axis=0) / np.diff(known_c)[:, None]
+        return np.asarray(slopes[below] * (inside_c - known_c[below])[:, None] + rows[below])
 
     @property
     def lowest(self) -> float:

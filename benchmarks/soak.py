@@ -38,6 +38,7 @@ FAULTS = (
 )
 START_S = 1_741_003_200
 ROWS_PER_MESSAGE = 10
+UNCONFIRMED = 1000
 MEASUREMENTS = ("cell", "pack", "alert", "daily", "daily_cell")
 DATABASE = "soak"
 PATIENCE_S = 3600
@@ -94,8 +95,11 @@ def run(folder, size, is_disturbed):
             service_process = psutil.Process(service.process.pid)
             service_process.suspend()  # so that the kill finds it at work
             with Peer(broker.url) as peer:
-                for topic, payload in messages:
-                    peer.send(topic, payload.encode())
+                for number, message in enumerate(messages):
+                    last = peer.client.publish(*message, qos=1)
+                    if number % UNCONFIRMED == 0:
+                        last.wait_for_publish()
+                last.wait_for_publish()
             service_process.resume()
             if is_disturbed:
                 moment = sent + chance.random() * count / 2

@@ -150,7 +150,8 @@ def test_twenty_kills_change_no_stored_result(broker, request, tmp_path, shared_
     for topic, sample in ledger.messages:
         key = topic.split("/")[1], sample["time"] // STORE_INTERVAL_S
         first_in_interval.setdefault(key, (key[0], sample["time"] * 10**9))
-    assert {(row["pack"], row["time"]) for row in stored["pack"]} == set(first_in_interval.values())
+    reported, at_alerts = ({(row["pack"], row["time"]) for row in stored[name]} for name in ("pack", "alert"))
+    assert reported == set(first_in_interval.values()) | at_alerts
     raised = [(row["pack"], row["kind"], row["cell"]) for row in stored["alert"] if row["open"]]
     assert ("whole", "imbalance", "003") in raised
     assert raised.count(("hot", "over_temperature", "002")) >= 3

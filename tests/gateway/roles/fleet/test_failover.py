@@ -16,7 +16,7 @@ from tests.servers import wait_for
 from tests.service import Peer, Running, rows_of, simulated, wait_for_samples
 
 PACKS, CELLS, ROWS, ROWS_PER_MESSAGE = 16, 6, 4000, 5
-FLAGS = "--store-interval-s", 50
+FLAGS = "--store-interval-s", 50, "--capacity-ah", 50
 TAKEOVER_S = 30
 ALL = set(range(PARTITIONS))
 

@@ -10,7 +10,10 @@ from gateway.errors import ServiceError
 from gateway.mqtt.client import Connection
 from gateway.mqtt.sender import Sender
 from gateway.roles.services import agent_service, manager_service, run_service
+from gateway.wire.commands import Request
 from tests.forked import packwatch
+from tests.operating import hot
+from tests.results import START_S
 from tests.roles import SPLIT, Agent, faulty_pack, unlike
 from tests.servers import wait_for
 from tests.service import Peer, Running, rows_of
@@ -128,3 +131,24 @@ def test_replay_learns_why_an_agent_refuses_its_samples(tmp_path, mosquitto):
         agent.wait_ready()
         with pytest.raises(ServiceError, match="it has 41 cells, and --layout says 16"):
             send(mosquitto.url, faulty_pack(5))
+
+
+def test_a_repair_that_is_given_at_the_manager_reaches_the_agent(tmp_path, mosquitto):
+    config = Config(broker=mosquitto.url, state_dir=tmp_path, http_port=0, pack="car", cells="1-4")
+    estimates, command = "packwatch/car/agents/1-4/estimates", "packwatch/car/command"
+    with (
+        manager_service(config) as manager,
+        agent_service(config) as agent,
+        Peer(mosquitto.url, estimates, command, "packwatch/car/state") as peer,
+    ):
+        manager.wait_ready()
+        agent.wait_ready()
+        peer.send("packwatch/car/samples", hot(25, START_S))
+        wait_for(lambda: peer.on("packwatch/car/state"), "the manager's report")
+        assert manager.desk.submit("car", Request(action="replaced", cell=2)).ok
+        wait_for(lambda: command in dict(peer.heard), "the command to be passed on")
+        (row,) = hot(25, START_S + 120, rows=1)
+        peer.send("packwatch/car/samples", row | {"voltages_v": [3.7, 3.8, 3.8, 3.7]})
+        wait_for(lambda: peer.on(estimates)[-1]["time"] == [row["time"]], "the next estimates")
+    ((same, new, doubted, _),) = peer.on(estimates)[-1]["soc"]
+    assert new - same > 0.08 > doubted - same

@@ -72,7 +72,7 @@ def column(rows, name):
 def test_the_fleet_is_ranked_by_need_without_its_retired_packs(show):
     rows = show("fleet", "Packs by need")
     assert column(rows, "Pack") == ["bus-7", "weak", "uneven", "calm"]
-    assert column(rows, "State") == ["Critical", "Warning", "OK", "OK"]
+    assert column(rows, "Worst alert") == ["Critical", "Warning", "None", "None"]
     assert (rows[0]["SOC"]["text"], rows[0]["Pack"]["links"]) == (
         "57%",
         ["/d/packwatch-pack?var-pack=bus-7&from=0"],

@@ -108,8 +108,6 @@ class CellParameters(Record):
     r0_ohm: Magnitude
     r0_charge_ohm: Magnitude | None = None
     rc_pairs: Annotated[tuple[RcPair, ...], Field(max_length=8)] = ()
-    diffusion_soc: Magnitude | None = None
-    """How far the SOC at the electrodes' surface leads the cell's, after a long time at 1 C."""
     activation_k: Annotated[float, Field(ge=0, le=10_000)] = 2500.0
     """Activation energy over the gas constant. It carries resistances beyond their tables' temperatures."""
     coulombic_efficiency: RateTable | None = None
@@ -117,6 +115,8 @@ class CellParameters(Record):
     """As a share of `capacity_ah`."""
     uncertainty: Uncertainty = Uncertainty()
     rbf: RbfNetwork | None = None
+    diffusion_soc: Magnitude | None = None
+    """How far the SOC at the electrodes' surface leads the cell's, after a long time at 1 C."""
 
     @model_validator(mode="after")
     def _ocv_rises(self) -> Self:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 State = dict[str, NDArray[Any]]
 """A checkpoint: named arrays of numbers or text, never objects."""
+POSSIBLE_TEMPERATURE_C = (-40.0, 150.0)
+"""Between these, exclusive, a probe can be right. One with an open wire reads exactly -40."""
 
 
 def nested(prefix: str, state: State) -> State:

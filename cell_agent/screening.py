@@ -11,10 +11,10 @@ from cell_agent.circuit import SECONDS_PER_HOUR
 from cell_agent.compiled import kernel, lean
 from cell_agent.estimates import Reading
 from cell_agent.model import CellModel
-from cell_agent.samples import Floats, Samples, State
+from cell_agent.samples import POSSIBLE_TEMPERATURE_C, Floats, Samples, State
 
-PLAUSIBLE_TEMPERATURE_C = (-40.0, 90.0)
-"""Between these, exclusive, a temperature is the cell's. A probe with an open wire reads exactly -40."""
+PLAUSIBLE_TEMPERATURE_C = (POSSIBLE_TEMPERATURE_C[0], 90.0)
+"""Between these, exclusive, a cell model may be used at a temperature. A higher one is for the alerts."""
 ASSUMED_TEMPERATURE_C = 25.0
 
 # A step is a gap if it is longer than GAP_S and than GAP_STEPS usual steps, or longer than LONGEST_STEP_S.

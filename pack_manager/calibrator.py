@@ -26,7 +26,7 @@ class Calibrator:
         self._made: Calibration | None = None
 
     def begin(self, memory: Memory, period: float, time_s: float) -> None:
-        if not memory.pack["reversed"][0] and self.learner.begin(time_s):
+        if self.learner.begin(time_s):
             cells, self._period = memory.cells, period
             sigma = np.minimum(cells["offset_sigma"], LARGEST_OFFSET_SIGMA) * (len(cells) > 1)
             self._cells = np.array(

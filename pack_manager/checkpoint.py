@@ -24,7 +24,7 @@ STATE_NAMES = (
 def save(memory: Memory) -> State:
     slots, upper = numbers(memory.slots), np.triu_indices(kalman.STATES)
     busy = np.flatnonzero(
-        memory.slots["open"] + np.abs(memory.slots["seen"]) + np.abs(memory.slots["pending"])
+        sum(np.abs(memory.slots[name]) for name in ("open", "seen", "pending", "remembered_s"))
     )
     return {
         "pack": numbers(memory.pack).copy(),

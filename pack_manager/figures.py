@@ -65,7 +65,7 @@ def _health(
     settings: Record, pack: Record, cells: Records, x: Floats, P: Floats, out: Record, cells_out: Records
 ) -> None:
     reference_ah, scale, scale_sigma = settings.capacity_ah, 1.0, math.inf
-    if not (pack.reversed or pack.model_fails):
+    if not (pack.flaw or pack.model_fails):
         if not math.isnan(pack.capacity_ah):
             reference_ah = out.capacity_ah = pack.capacity_ah
             out.capacity_sigma_ah, out.soh = (

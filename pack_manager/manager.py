@@ -2,8 +2,10 @@
 
 import json
 import math
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import astuple, dataclass, field, fields, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from pack_manager import checkpoint, version_1
 from pack_manager.alerts.diagnoses import DIAGNOSES
 from pack_manager.alerts.life_cycle import KINDS, SEVERITIES
 from pack_manager.alerts.messages import WORDING, Case
+from pack_manager.alerts.restating import restated
 from pack_manager.calibrator import Calibrator
 from pack_manager.figures import BLANK_CELL, BLANK_PACK, CELL_FIGURES, work_out
 from pack_manager.health.explanation import explain_all
@@ -26,7 +29,16 @@ from pack_manager.learning.account import account_of, known_capacity
 from pack_manager.learning.learner import UNSIZED_LARGEST_A, Learner
 from pack_manager.memory import Memory, numbers
 from pack_manager.readings import Block
-from pack_manager.report import Alert, CellFigures, ModelAccount, PackFigures, PackReport, Verdict
+from pack_manager.report import (
+    Alert,
+    AlertKind,
+    CellFigures,
+    ModelAccount,
+    PackFigures,
+    PackReport,
+    Severity,
+    Verdict,
+)
 from pack_manager.settings import Setup, set_up
 from pack_manager.thresholds import Thresholds
 from pack_manager.verdict.judgement import verdict_of, verdict_on_cells
@@ -68,8 +80,8 @@ class PackManager:
     period: float
     _memory: Memory
     _calibrator: Calibrator
-    _judged: tuple[float, Verdict] | None
-    """The verdict on the cells, with its window. Nothing but a new window or an alert changes it."""
+    _judged: tuple[tuple[float, bool], Verdict] | None
+    """The verdict on the cells, with its window and whether the data is flawed. An alert also changes it."""
 
     def __init__(
         self,
@@ -137,10 +149,19 @@ class PackManager:
         for k in _COUNTS:
             figures[k] = int(figures[k])
         columns = numbers(cells).T[: len(CELL_FIGURES)].copy()
-        verdict = verdict_of(alerts, self._account.problem, self._verdict_on_cells())
-        return PackReport(
-            self._time_s, PackFigures(*figures), CellFigures(*columns), worst, self._account, verdict
+        report = PackReport(
+            self._time_s,
+            PackFigures(*figures),
+            CellFigures(*columns),
+            None,
+            self._account,
+            self._verdict_on_cells(),
         )
+        if not (alerts or self._account.problem):
+            return report
+        restate = cache(partial(self._restated, report))
+        verdict = verdict_of(alerts, self._account.problem, report.verdict, restate)
+        return replace(report, worst_alert=worst and restate(worst), verdict=verdict)
 
     def closing_report(self) -> PackReport:
         """For the end of a log. Its verdict also weighs the last rows, whose window is still open."""
@@ -169,8 +190,25 @@ class PackManager:
         return [replace(alert, cleared_s=max(time_s, alert.raised_s)) for alert in map(self._open.pop, gone)]
 
     def open_alerts(self) -> list[Alert]:
-        """Oldest first."""
+        """Oldest first, as they were raised."""
         return list(self._open.values())
+
+    def restated_alerts(self) -> list[Alert]:
+        """The open ones, with today's figures first."""
+        report = self.report()
+        return [self._restated(report, alert) for alert in self._open.values()]
+
+    def inherit(self, alerts: Iterable[Alert]) -> None:
+        """Take over open alerts whose evidence was lost. They stay until the data refutes them."""
+        levels = self._memory.slots["open"].copy()
+        for alert in alerts:
+            if (alert.cell or 0) > self.series:
+                self._orphans.append(alert)
+            else:
+                slot = self._slot(alert)
+                self._open[slot], levels[slot] = alert, SEVERITIES.index(alert.severity) + 1
+        self._memory.hold_open(levels)
+        self._judged = None
 
     @property
     def current_looks_reversed(self) -> bool:
@@ -210,7 +248,7 @@ class PackManager:
         notes = self._resume(state, memory)
         if version == 1 and not notes:
             explain_all(self._setup.settings, memory.pack, memory.cells, memory.x, memory.P)
-        self._open = {(KINDS.index(a.kind), a.cell - 1 if a.cell else series): a for a in alerts}
+        self._open = {self._slot(alert): alert for alert in alerts}
         self._orphans = orphans
         return notes
 
@@ -252,7 +290,12 @@ class PackManager:
             self._calibrator.finish()
             self._take_stock()
         self.period = period
-        self._calibrator.begin(self._memory, period, time_s)
+        pack = self._memory.pack[0]
+        if pack.spoilt_s < math.inf:
+            self._calibrator.learner.drop_since(pack.spoilt_s)
+            pack.spoilt_s = math.inf
+        if not pack.flaw:
+            self._calibrator.begin(self._memory, period, time_s)
 
     def _change_model(self, model: CellModel, soc: float) -> None:
         before = self._setup
@@ -281,20 +324,27 @@ class PackManager:
         self._judged = None
 
     def _verdict_on_cells(self) -> Verdict:
-        memory, window = self._memory, float(self._memory.pack["window"][0])
-        if not self._judged or self._judged[0] != window:
-            named = {
-                alert.cell - 1 for alert in self._open.values() if alert.cell and alert.kind in _FINDINGS
-            }
-            self._judged = (
-                window,
-                verdict_on_cells(memory, suspects_of(memory, self._setup.settings[0], named)),
-            )
+        memory, pack = self._memory, self._memory.pack
+        key = float(pack["window"][0]), bool(pack["flaw"][0])
+        if not self._judged or self._judged[0] != key:
+            named = {a.cell - 1 for a in self._open.values() if a.cell and a.kind in _FINDINGS}
+            suspects = () if key[1] else suspects_of(memory, self._setup.settings[0], named)
+            self._judged = key, verdict_on_cells(memory, suspects)
         return self._judged[1]
 
     @property
     def _time_s(self) -> float:
         return float(self._memory.pack["time_s"][0])
+
+    def _slot(self, alert: Alert) -> tuple[int, int]:
+        return KINDS.index(alert.kind), alert.cell - 1 if alert.cell else self.series
+
+    def _case(self, kind: AlertKind, cell: int | None, severity: Severity, report: PackReport) -> Case:
+        index, settings = cell - 1 if cell else None, self._setup.settings[0]
+        return Case(kind, index, severity, self._memory, settings, report, self.parallel)
+
+    def _restated(self, report: PackReport, alert: Alert) -> Alert:
+        return restated(alert, self._case(alert.kind, alert.cell, alert.severity, report))
 
     def _announce(self) -> list[Alert]:
         """Bring the open alerts into line with the slots."""
@@ -305,12 +355,9 @@ class PackManager:
             if before and before.severity != severity:
                 changes.append(replace(self._open.pop(slot), cleared_s=report.time_s))
             if severity and slot not in self._open:
-                kind, index = KINDS[slot[0]], slot[1] if slot[1] < self.series else None
-                case = Case(
-                    kind, index, severity, self._memory, self._setup.settings[0], report, self.parallel
-                )
-                cell = None if index is None else index + 1
-                self._open[slot] = Alert(kind, cell, severity, report.time_s, None, WORDING[kind](case))
+                kind, cell = KINDS[slot[0]], slot[1] + 1 if slot[1] < self.series else None
+                message = WORDING[kind](self._case(kind, cell, severity, report))
+                self._open[slot] = Alert(kind, cell, severity, report.time_s, None, message)
                 changes.append(self._open[slot])
         self._judged = None
         return changes

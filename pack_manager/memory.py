@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cell_agent.samples import Floats
-from pack_manager.alerts.life_cycle import KINDS, SLOT
+from pack_manager.alerts.life_cycle import FINE, KINDS, SLOT, UNSURE
 from pack_manager.health import onset
 from pack_manager.health.kalman import STATES
 
@@ -20,6 +20,7 @@ CELL = {
     # The latest of each signal.
     "raw_v": UNKNOWN,  # as it came
     "raw_c": UNKNOWN,
+    "earlier_v": UNKNOWN,  # the reading before
     "voltage_v": UNKNOWN,  # the last valid one
     "temperature_c": UNKNOWN,
     "level_v": UNKNOWN,  # the voltage less the overpotential at the moment it was read
@@ -35,6 +36,7 @@ CELL = {
     "interval_s": 0.0,
     "probe_silent_s": 0.0,
     "sensor": 0.0,  # the cause of a fault, or 0
+    "loose_wire": 0.0,  # between it and the next
     "impossible_rows": 0.0,
     "unchanged_s": 0.0,
     "changed_overpotential_v": 0.0,  # of the pack, as the next two, when the reading last changed
@@ -102,10 +104,12 @@ PACK = {
     "measured_s": -math.inf,
     "mismatch_v": 0.0,
     "bms_soc": UNKNOWN,
+    "impossible_soc": UNKNOWN,  # what the BMS sends instead
     "mean_v": UNKNOWN,
     "step_v": math.inf,  # the finest in which a cell's reading has changed
     "has_balancing_flags": 0.0,
     "has_probes": 0.0,  # cells have shown different temperatures
+    "coldest_c": UNKNOWN,  # the limit that holds at present
     "limits_busy": 0.0,  # a limit alert is open or pending
     "sensors_busy": 0.0,
     "glitches": 0.0,
@@ -120,13 +124,46 @@ PACK = {
     "temperature_c": 25.0,
     "slope_v": 0.0,
     "ohmic_ohm": 0.0,
+    # The flaw of all the data, if any.
+    "flaw": 0.0,
+    "spoilt_s": math.inf,  # from when the learner has had flawed rows that it is yet to drop
     # The vote on the current's sign.
-    "anchor_v": UNKNOWN,
-    "anchor_overpotential_v": 0.0,
-    "anchor_charge": 0.0,
-    "sign_agrees": 0.0,
-    "sign_disagrees": 0.0,
+    "vote_v": UNKNOWN,  # at the last vote, as the next two
+    "vote_overpotential_v": 0.0,
+    "vote_charge": 0.0,
+    "sign_score": 0.0,
+    "sign_right_s": -math.inf,
     "reversed": 0.0,
+    # A current that sticks.
+    "current_changed_s": UNKNOWN,
+    "steady_high_v": UNKNOWN,  # since then
+    "steady_low_v": UNKNOWN,
+    "stuck_v": 0.0,  # the move that the current cannot explain
+    # A current that drops out, or has a dead band.
+    "stepped_a": UNKNOWN,  # in the last row that had a current
+    "stepped_v": UNKNOWN,
+    "steps": 0.0,  # of the current, with the sums of a regression of the voltage's steps on them
+    "steps_av": 0.0,
+    "steps_a2": 0.0,
+    "steps_v2": 0.0,
+    "zero_rows": 0.0,
+    "before_zero_a": 0.0,
+    "dropouts": 0.0,
+    "dropouts_s": -math.inf,
+    "drops_out": 0.0,
+    "least_a": math.inf,
+    "step_a": math.inf,
+    "edge_crossings": 0.0,
+    # A link that freezes, or carries two packs.
+    "flickers": 0.0,  # of late
+    "repeated_s": 0.0,
+    "renewed_s": -math.inf,
+    "is_frozen": 0.0,
+    "earlier_a": UNKNOWN,  # in the last row but one
+    "jumped_overpotential_v": 0.0,
+    "returning": 0.0,  # the fraction of recent rows that are like the last but one
+    "unmixed_s": -math.inf,
+    "is_mixed": 0.0,
     # Sums over the open window.
     "window": UNKNOWN,
     "rows": 0.0,
@@ -135,6 +172,7 @@ PACK = {
     "sum_overpotential_v": 0.0,
     "sum_diffusing": 0.0,
     "sum_charge": 0.0,
+    "sum_loaded_charge": 0.0,
     "sum_hysteresis": 0.0,
     "uncounted_s": 0.0,  # time over which charge was not counted
     # The last closed window.
@@ -157,6 +195,7 @@ PACK = {
     "resistance_variance": 0.0,
     # The evidence for the verdict.
     "stood_rows": 0.0,
+    "may_be_full_lfp": 0.0,
     "bottom_v": UNKNOWN,  # the median cell's lowest voltage of late
     "top_v": UNKNOWN,
     "balance_is_clear": 0.0,  # the data would have shown such a fault in any cell, and shows none
@@ -225,9 +264,14 @@ class Memory(NamedTuple):
             blank.pack[name] = self.pack[name]
         for name in ("raw_v", "raw_c", "voltage_v", "temperature_c", "silent_s", "interval_s"):
             blank.cells[name] = self.cells[name]
-        blank.slots["open"] = self.slots["open"]
-        blank.pack["limits_busy"] = blank.pack["sensors_busy"] = 1.0
+        blank.hold_open(self.slots["open"])
         return blank
+
+    def hold_open(self, levels: Floats) -> None:
+        """Open alerts that this memory has no evidence for. They stay until the data refutes them."""
+        self.slots["open"] = levels
+        self.slots["seen"][levels > FINE] = UNSURE
+        self.pack["limits_busy"] = self.pack["sensors_busy"] = 1.0
 
 
 def numbers(array: Records) -> Floats:

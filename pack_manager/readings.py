@@ -16,7 +16,7 @@ from cell_agent.circuit import (
     soc_change,
 )
 from cell_agent.compiled import lean_kernel
-from cell_agent.samples import Floats
+from cell_agent.samples import POSSIBLE_TEMPERATURE_C, Floats
 from cell_agent.screening import HELD, LONGEST_STEP_S, USED, pace, plausible_temperature, tapers
 from pack_manager.memory import Record, Records
 
@@ -26,8 +26,8 @@ MEAN_CURRENT_S = 300.0
 IDLE_C_RATE = 0.02
 """A smaller current may be nothing but the sensor's offset."""
 FINEST_STEP_V = 1e-6
-VOTE_V = 0.01
-VOTES_REMEMBERED = 200.0
+POSSIBLE_SOC = (-0.05, 1.1)
+"""Some BMSs count a little past their ends."""
 
 
 class Block(NamedTuple):
@@ -62,7 +62,6 @@ def take_current(
         gap_s = abs(step_s) if math.isfinite(step_s) else 0.0
         relax_pairs(circuit, pair_a, 0.0, gap_s)
         pack.uncounted_s += gap_s
-        pack.anchor_v = math.nan
 
     pack.current_silent_s += min(watched_s, settings.stale_s / 3)
     if not math.isnan(current_a):
@@ -109,13 +108,15 @@ def take_cells(
             cell.raw_c, cell.probe_silent_s = celsius, 0.0
             if plausible_temperature(celsius):
                 cell.temperature_c = celsius
+            elif not POSSIBLE_TEMPERATURE_C[0] < celsius < POSSIBLE_TEMPERATURE_C[1]:
+                cell.temperature_c = math.nan  # its last good value would soon be far from the others'
         if has_flags and not math.isnan(block.balancing[row, i]):
             pack.has_balancing_flags = 1.0
             cell.bled = max(cell.bled, block.balancing[row, i])
         if not math.isnan(volts):
             if FINEST_STEP_V < abs(volts - cell.raw_v) < pack.step_v:
                 pack.step_v = abs(volts - cell.raw_v)
-            if volts != cell.raw_v or pack.tapering:  # a charger may hold it
+            if volts != cell.raw_v or (pack.tapering and not cell.overdue_s):  # a charger may hold it
                 cell.unchanged_s = cell.overdue_s = 0.0
                 cell.changed_overpotential_v, cell.changed_charge = pack.overpotential_v, pack.loaded_charge
                 cell.changed_mean_v = pack.mean_v
@@ -139,7 +140,9 @@ def take_cells(
     if len(block.pack_voltage_v) and not math.isnan(block.pack_voltage_v[row]):
         pack.measured_v, pack.measured_s = block.pack_voltage_v[row], pack.time_s
     if len(block.bms_soc) and not math.isnan(block.bms_soc[row]):
-        pack.bms_soc = block.bms_soc[row]
+        soc = block.bms_soc[row]
+        is_possible = POSSIBLE_SOC[0] <= soc <= POSSIBLE_SOC[1]
+        pack.bms_soc, pack.impossible_soc = (soc, math.nan) if is_possible else (math.nan, soc)
     if not (fresh and count):
         return
     pack.mean_v = total_v / count
@@ -151,6 +154,7 @@ def take_cells(
     pack.sum_overpotential_v += pack.overpotential_v
     pack.sum_diffusing += pack.diffusing
     pack.sum_charge += pack.charge
+    pack.sum_loaded_charge += pack.loaded_charge
     pack.sum_hysteresis += pack.hysteresis
     for i in range(len(cells)):
         cell = cells[i]
@@ -160,26 +164,3 @@ def take_cells(
             cell.sum_v += cell.level_v
             cell.sum_apart_v += apart_v
             cell.sum_apart_v2 += apart_v * apart_v
-
-
-@lean_kernel
-def vote_on_sign(pack: Record) -> None:
-    """Each time the voltage has moved by `VOTE_V`, see whether the current says it should have."""
-    moved_v = pack.mean_v - pack.anchor_v
-    if abs(moved_v) < VOTE_V:
-        return
-    expected_v = (
-        pack.overpotential_v
-        - pack.anchor_overpotential_v
-        + pack.slope_v * (pack.loaded_charge - pack.anchor_charge)
-    )
-    if abs(expected_v) > 0.3 * VOTE_V and not math.isnan(moved_v):
-        agrees = 1.0 if expected_v * moved_v > 0.0 else 0.0
-        pack.sign_agrees += agrees - pack.sign_agrees / VOTES_REMEMBERED
-        pack.sign_disagrees += 1.0 - agrees - pack.sign_disagrees / VOTES_REMEMBERED
-    pack.anchor_v, pack.anchor_overpotential_v, pack.anchor_charge = (
-        pack.mean_v,
-        pack.overpotential_v,
-        pack.loaded_charge,
-    )
-    pack.reversed = pack.sign_disagrees > 8.0 + 2.0 * pack.sign_agrees

@@ -1,12 +1,18 @@
 """When alerts are raised."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 Positive = Annotated[float, Field(gt=0)]
 Duration = Annotated[float, Field(ge=0)]
+ORDERED = (
+    ("voltage_min_v", "voltage_max_v"),
+    ("temperature_min_c", "temperature_max_c"),
+    ("self_discharge_per_day", "critical_self_discharge_per_day"),
+)
+"""Where both of a pair are set, the first must be the lower."""
 
 
 class Thresholds(BaseModel):
@@ -58,3 +64,11 @@ class Thresholds(BaseModel):
     """How long a signal may be silent while others go on. Signals that are always slow get longer."""
     pack_voltage_mismatch: Share = 0.025
     """The share by which the sum of the cells may differ from the measured pack voltage."""
+
+    @model_validator(mode="after")
+    def _do_not_contradict(self) -> Self:
+        for lower, upper in ORDERED:
+            low, high = getattr(self, lower), getattr(self, upper)
+            if {lower, upper} <= self.model_fields_set and None not in (low, high) and low >= high:
+                raise ValueError(f"{lower} = {low:g} must be below {upper} = {high:g}")
+        return self

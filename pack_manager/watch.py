@@ -7,8 +7,11 @@ import numpy as np
 from cell_agent.circuit import Circuit
 from cell_agent.compiled import inlined, kernel, lean_kernel
 from cell_agent.samples import Floats
+from pack_manager.alerts.current import check_stuck, follow_current, vote_on_sign
 from pack_manager.alerts.diagnoses import diagnose
+from pack_manager.alerts.flaws import name_flaw
 from pack_manager.alerts.limits import check_limits
+from pack_manager.alerts.link import follow_link
 from pack_manager.alerts.sensors import check_sensors
 from pack_manager.health.comparison import (
     MEASURED,
@@ -22,13 +25,15 @@ from pack_manager.health.explanation import explain
 from pack_manager.health.kalman import STATES
 from pack_manager.health.reference import follow_reference
 from pack_manager.health.window import WINDOW_S, start_window, sum_up
-from pack_manager.memory import Records
-from pack_manager.readings import Block, take_cells, take_current, vote_on_sign
+from pack_manager.memory import Record, Records
+from pack_manager.readings import Block, take_cells, take_current
 from pack_manager.verdict.evidence import weigh_evidence
 from pack_manager.verdict.standing import note_standing
 
 AGENT_ERROR_SOC = 0.03
 """How far a cell's own faults may lead its agent astray."""
+UNKNOWN_SOC_SIGMA = 0.29
+"""Of a SOC that may be anywhere."""
 
 
 @kernel
@@ -69,9 +74,11 @@ def watch(
             break
 
         watched_s = take_current(settings, circuit, pack, pair_a, time_s, block.current_a[row])
+        follow_link(settings, pack, cells, block, row, watched_s)
         take_cells(settings, pack, cells, block, row, watched_s)
-        vote_on_sign(pack)
-        _publish(cells, soc, soc_sigma, row)
+        follow_current(settings, pack, block.current_a[row], watched_s)
+        name_flaw(pack)
+        _publish(pack, cells, soc, soc_sigma, row)
         if later:
             changed |= check_sensors(settings, pack, cells, slots, watched_s)
             changed |= check_limits(settings, pack, cells, slots, watched_s)
@@ -100,7 +107,9 @@ def close_window(
     if not math.isnan(window.level_v):
         advance_cells(pack, cells, x, P, onsets, window)
         follow_reference(settings, circuit, curve, pack, window)
-        if n > 1:
+        vote_on_sign(pack, window)
+        check_stuck(settings, curve, pack, window)
+        if n > 1 and not pack.flaw:
             expect_cells(settings, circuit, curve, pack, cells, x, P, scratch, window)
             measure_cells(settings, curve, pack, cells, x, P, onsets, scratch, window)
             for i in range(n):
@@ -114,7 +123,7 @@ def close_window(
 
 
 @lean_kernel
-def _publish(cells: Records, soc: Floats, soc_sigma: Floats, row: int) -> None:
+def _publish(pack: Record, cells: Records, soc: Floats, soc_sigma: Floats, row: int) -> None:
     """Refine each agent's SOC with the comparison: the agents' median plus the cell's offset from it.
 
     An agent takes its cell for a nominal one, and on a flat OCV curve cannot tell it from its neighbours.
@@ -135,4 +144,9 @@ def _publish(cells: Records, soc: Floats, soc_sigma: Floats, row: int) -> None:
             refined = min(max(reference / count + cell.offset, 0.0), 1.0)
             cell.soc += trust * (refined - cell.soc)
             cell.soc_sigma += trust * (math.sqrt((reference_sigma / count) ** 2 + variance) - cell.soc_sigma)
+        if cell.sensor and count:  # its agent follows a reading that is wrong
+            cell.soc = min(max(reference / count + cell.offset, 0.0), 1.0)
+            cell.soc_sigma = math.hypot(reference_sigma / count, min(cell.offset_sigma, AGENT_ERROR_SOC))
+        if pack.flaw:
+            cell.soc_sigma = max(cell.soc_sigma, UNKNOWN_SOC_SIGMA)
         soc[row, i], soc_sigma[row, i] = cell.soc, cell.soc_sigma

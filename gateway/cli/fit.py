@@ -19,7 +19,7 @@ from gateway.cli.terminal import progress_bar, results, warn
 from gateway.config.log import LogSettings
 from gateway.config.model import Config
 from gateway.errors import ConfigError
-from gateway.signals.plausibility import PROBE_C
+from gateway.signals.plausibility import CHAMBER_C
 from gateway.sources.open import open_log
 from gateway.tools.fitting.learned import learn_from_pack, learn_from_tests
 from gateway.tools.fitting.logs import read_cell_logs
@@ -39,7 +39,7 @@ def _temperatures(
             celsius = float(number)
         except ValueError:
             celsius = math.nan
-        if not PROBE_C[0] <= celsius <= PROBE_C[1]:
+        if not CHAMBER_C[0] <= celsius <= CHAMBER_C[1]:
             raise click.BadParameter(
                 f"expected a log's name and degrees Celsius, as in cold.csv=-10, got {text!r}"
             )

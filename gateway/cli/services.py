@@ -23,9 +23,11 @@ from gateway.config.service import ServiceSettings
 from gateway.config.source import SourceSettings
 from gateway.config.store import StoreSettings
 from gateway.config.web import WebSettings
+from gateway.errors import ConfigError
 from gateway.extras import needs_extra
 from gateway.service import systemd
 from gateway.service.log_lines import log_to_stderr
+from gateway.service.setup_warnings import NOT_FOR_SAMPLES, idle_mapping_keys
 
 if TYPE_CHECKING:
     from gateway.service.process import Process
@@ -52,6 +54,7 @@ def run(config: Config) -> None:
     """
     from gateway.roles.services import run_service
 
+    _refuse_idle_flags(config)
     _serve(run_service(config))
 
 
@@ -72,6 +75,7 @@ def agent(config: Config) -> None:
     """
     from gateway.roles.services import agent_service
 
+    _refuse_idle_flags(config)
     _serve(agent_service(config))
 
 
@@ -112,6 +116,13 @@ def worker(config: Config) -> None:
         from gateway.roles.fleet.worker import Worker
 
     _serve(Worker(config))
+
+
+def _refuse_idle_flags(config: Config) -> None:
+    """The same keys in a file get only a warning, since `replay` and `analyze` may share it."""
+    given = click.get_current_context().params
+    if flags := [f"--{key.replace('_', '-')}" for key in idle_mapping_keys(config) if given[key]]:
+        raise ConfigError(f"{' and '.join(flags)}: {NOT_FOR_SAMPLES}")
 
 
 def _serve(service: "Process") -> None:

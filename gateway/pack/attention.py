@@ -94,6 +94,9 @@ class Attention(Part):
     def tick(self, now_s: float, listening_s: float) -> list[Result]:
         return [*self._end_silences(now_s), *self._remind(now_s), *self._miss(now_s, listening_s)]
 
+    def inherit(self, alerts: list[Alert]) -> None:
+        self._open |= {_slot(alert): alert for alert in alerts}
+
     def restate(self, time_s: float) -> list[Result]:
         return [Notice("restated", time_s, alert, self.mark_of(alert)) for alert in self._open.values()]
 

@@ -8,6 +8,7 @@ from cell_agent.library import load_cell
 from cell_agent.model import CellModel
 from cell_agent.samples import Samples, State
 from gateway.config.pack import AUTO, PackSettings
+from gateway.errors import ConfigError
 from gateway.signals.candidates import WORKING_CELL_V
 from pack_manager.learning.chemistries import CHEMISTRIES, likeliest_at
 
@@ -24,6 +25,7 @@ def is_sized(settings: PackSettings) -> bool:
 def group_model(settings: PackSettings, guess: str = FIRST_GUESS) -> CellModel:
     """The model of one series position: the chosen cell, rescaled, times the cells in parallel."""
     cell = load_cell(guess if settings.cell == AUTO else settings.cell)
+    _check_limits(settings, cell)
     if not is_sized(settings) and (settings.cells_in_parallel == 1 or settings.cell == AUTO):
         return cell.scaled(ASSUMED_AH * settings.cells_in_parallel)
     return cell.scaled((settings.capacity_ah or cell.capacity_ah) * settings.cells_in_parallel)
@@ -44,6 +46,20 @@ def saved_model(settings: PackSettings, agents: State) -> CellModel | None:
     """The model that some agents' state was made on, if these settings can have led to it."""
     fingerprint = str(agents["made_by"]).partition(" ")[2]
     return next((model for model in _possible_models(settings) if model.fingerprint == fingerprint), None)
+
+
+def _check_limits(settings: PackSettings, cell: CellModel) -> None:
+    """A threshold that is set alone must not lie past the cell's opposite limit."""
+    for quantity, unit in (("temperature", "c"), *[("voltage", "v")] * (settings.cell != AUTO)):
+        keys = [f"{quantity}_{end}_{unit}" for end in ("min", "max")]
+        given = [getattr(settings.thresholds, key) for key in keys]
+        own = [getattr(cell.limits, f"{end}_{quantity}_{unit}") for end in ("min", "max")]
+        low, high = (limit if value is None else value for value, limit in zip(given, own, strict=True))
+        if low >= high:
+            raise ConfigError(
+                f"thresholds: {keys[0]} ({low:g}) must be below {keys[1]} ({high:g}). "
+                f"The one that is not set comes from the cell {cell.name}: set both."
+            )
 
 
 def _possible_models(settings: PackSettings) -> Iterator[CellModel]:

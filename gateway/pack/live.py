@@ -64,6 +64,13 @@ class Part:
         """About once a second. Input has been able to come for `listening_s`. Results bring a checkpoint."""
         return []
 
+    def doubt(self, reason: str | None) -> list[Result]:
+        """Why the pack's input cannot be used at present, with the cure. None once it can again."""
+        return []
+
+    def inherit(self, alerts: list[Alert]) -> None:
+        """Keep open these stored alerts, whose checkpoint was lost."""
+
     def open_alerts(self) -> list[Alert]:
         return []
 
@@ -119,6 +126,7 @@ class LivePack:
         """Whether the `advance` under way may leave rows for a later one, so as not to wait for a refit."""
         self._done: deque[str] = deque(maxlen=COMMANDS_REMEMBERED)
         self._event_s = -math.inf
+        self.is_restored = False
         self.parts = stage.parts(self)
         self._readers = {leaf: part for part in self.parts for leaf in part.LEAVES}
 
@@ -161,6 +169,13 @@ class LivePack:
         self.note_done(command)
         return self._observed(results)
 
+    def doubt(self, reason: str | None) -> list[Result]:
+        return self._observed([result for part in self.parts for result in part.doubt(reason)])
+
+    def inherit(self, alerts: list[Alert]) -> None:
+        for part in self.parts:
+            part.inherit(alerts)
+
     def has_done(self, command: Command) -> bool:
         return command.id in self._done
 
@@ -198,6 +213,7 @@ class LivePack:
     def restore(self, state: State) -> None:
         _check_version(state)
         self.guard.restore(within(state, "guard"))
+        self.is_restored = bool(self.guard.kept_rows)
         self.count.heard = int(state["series"])
         self._done.extend(done.decode() for done in state.get("commands", ()))
         self._event_s = float(state.get("event_s", -math.inf))

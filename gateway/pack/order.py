@@ -27,6 +27,9 @@ FAR_AHEAD_S = 30 * 86400.0
 STEP_BACK_S = 60.0
 STEP_BACK_ROWS = 10
 """So many new rows in a run, all that far behind, mean that the clock was set back."""
+OTHER_ERA_S = 5 * 365 * 86400.0
+OTHER_ERA_ROWS = 60
+"""A clock that far off, either way, is believed after so many rows, or as many as the pack has had."""
 STRAY_S = 3600.0
 """A lone row that far ahead of those on both sides of it had a wrong date."""
 REMEMBERED_ROWS = 4096
@@ -149,16 +152,18 @@ def _follow_run(clock: Floats, landmarks: Marks, time_s: float, mark: int) -> No
 def _outcome(clock: Floats, time_s: float, is_known: bool) -> int:
     """Of a row that is not plainly in order."""
     ahead_s, since_seen_s = time_s - clock[KEPT_S], time_s - clock[SEEN_S]
+    era_rows = min(clock[KEPT_ROWS], OTHER_ERA_ROWS) if abs(ahead_s) > OTHER_ERA_S else 0.0
     if is_known:
         return DUPLICATE
     if ahead_s > 0:
         follows_its_like = 0 < since_seen_s <= FAR_AHEAD_S < clock[SEEN_S] - clock[KEPT_S]
-        return CLOCK_STEP if follows_its_like else FUTURE
+        clock[RUN_ROWS] = clock[RUN_ROWS] + 1 if follows_its_like else 1.0
+        return CLOCK_STEP if clock[RUN_ROWS] >= max(era_rows, 2) else FUTURE
     if clock[REPLAYED_ROWS] and clock[REPLAYED_ROWS] <= clock[KEPT_ROWS] - (REMEMBERED_ROWS - 1):
         return LATE  # too old to be known, and so no evidence about the clock
     clock[RUN_ROWS] += since_seen_s != 0
     follows_a_stray = -ahead_s > STRAY_S and time_s > clock[KEPT_BEFORE_S]
-    if follows_a_stray or (-ahead_s > STEP_BACK_S and clock[RUN_ROWS] >= STEP_BACK_ROWS):
+    if follows_a_stray or (-ahead_s > STEP_BACK_S and clock[RUN_ROWS] >= max(era_rows, STEP_BACK_ROWS)):
         return CLOCK_STEP
     return LATE
 

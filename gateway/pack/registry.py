@@ -21,6 +21,9 @@ from gateway.wire.samples import Refusal
 log = logging.getLogger(__name__)
 
 REFUSALS_REMEMBERED = 256
+REFUSALS_IN_A_ROW = 10
+"""After so many, the input of a pack that did work is in doubt."""
+REFUSED_PACKS_SHOWN = 10
 
 
 class Registry:
@@ -45,6 +48,8 @@ class Registry:
         self.config, self.stage = config, stage
         self._named = set(config.named_packs())
         self._detail = ""
+        self._refusals_in_a_row: dict[str, int] = {}
+        self._doubted: set[str] = set()
 
     def takes(self, leaf: str) -> bool:
         return topics.filter_of(leaf) in self.stage.leaves
@@ -58,13 +63,40 @@ class Registry:
                 pack = self.by_name.get(name) or self.new(name)
                 if pack.receive(leaf, message):
                     self._note_input(pack)
+                    self._refusals_in_a_row.pop(name, None)
                     return True
         if topics.is_pack_id(name):
             self.last_refusal.pop(name, None)
             self.last_refusal[name] = Refused(message=zlib.crc32(message.payload), reason=self._detail)
+            if leaf != topics.CALIBRATION:
+                self._refusals_in_a_row[name] = self._refusals_in_a_row.get(name, 0) + 1
             if len(self.last_refusal) > REFUSALS_REMEMBERED:
-                del self.last_refusal[next(iter(self.last_refusal))]
+                del self.last_refusal[oldest := next(iter(self.last_refusal))]
+                self._refusals_in_a_row.pop(oldest, None)
         return False
+
+    def wholly_refused(self) -> dict[str, str]:
+        """A sentence for each pack of which no message is of use. Any thread may ask."""
+        return {
+            name: f"Every message of {name} is refused: {refused.reason}. Correct its sender or the settings."
+            for name, count in self._refusals_in_a_row.copy().items()
+            if (refused := self.last_refusal.get(name))
+            and (count >= REFUSALS_IN_A_ROW or name not in self.by_name)
+        }
+
+    def refusal_notes(self) -> list[str]:
+        notes = list(self.wholly_refused().values())
+        rest = len(notes) - REFUSED_PACKS_SHOWN
+        return notes[:REFUSED_PACKS_SHOWN] + [f"So are those of {rest} more packs: see the log."] * (rest > 0)
+
+    def doubt(self, conflicts: dict[str, str]) -> list[tuple[str, Result]]:
+        """Bring to the verdicts what keeps samples away: refusals, and the `conflicts` of live sources."""
+        reasons, results = self.wholly_refused() | conflicts, []
+        for name in (reasons.keys() | self._doubted) & self.by_name.keys():
+            if name not in reasons or name not in self._doubted:  # so a changing detail makes no flood
+                results += [(name, result) for result in self.by_name[name].doubt(reasons.get(name))]
+        self._doubted = reasons.keys() & self.by_name.keys()
+        return results
 
     def add(self, name: str, samples: Samples) -> None:
         """Rows from the live source of a pack that the config names."""
@@ -110,7 +142,7 @@ class Registry:
         self.unjournalled.add(pack.name)
 
     def remove(self, name: str) -> None:
-        for table in (self.by_name, self.shelved, self.last_refusal):
+        for table in (self.by_name, self.shelved, self.last_refusal, self._refusals_in_a_row):
             table.pop(name, None)
         for names in (self.unworked, self.deferred, self.changed, self.unjournalled):
             names.discard(name)

@@ -70,6 +70,9 @@ class Feeds:
     def problems(self) -> list[str]:
         return [f"{name}: {source.problem}" for name, source in self.sources.items() if source.problem]
 
+    def conflicts(self) -> dict[str, str]:
+        return {name: source.conflict for name, source in self.sources.items() if source.conflict}
+
     def _log_change(self, name: str, problem: str | None) -> None:
         if problem != self._problems.get(name):
             self._problems[name] = problem

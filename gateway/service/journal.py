@@ -123,6 +123,9 @@ class PackJournal:
         shelved = {name for name in self._packs.shelved if not self._store.is_retired(name)}
         for name in self._packs.by_name.keys() | shelved | stored.keys():
             pack, were = self._packs.find(name), stored.get(name, set())
+            if pack and not pack.is_restored and (lost := were - set(pack.open_alerts())):
+                pack.inherit(sorted(lost, key=lambda alert: alert.raised_s))
+                self._packs.unjournalled.add(name)
             are = pack.open_alerts() if pack else []
             last_s = (pack and pack.guard.time_s) or (latest[name].time_s if name in latest else 0.0)
             gone = [cleared(alert, last_s) for alert in were - set(are)]

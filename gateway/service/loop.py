@@ -176,6 +176,7 @@ class Loop:
         if clock_s - self._ticked_s >= CLOCK_TICK_S:
             self._ticked_s = clock_s
             results = self._packs.tick(now_s, clock_s - self._deaf_s)
+            results += self._packs.doubt(self._feeds.conflicts())
             self._results += results
             self._has_alert |= bool(results)
 

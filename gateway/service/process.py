@@ -87,9 +87,15 @@ class Process(ABC):
     def _metrics(self) -> bytes:
         """Called from the page's threads, as `_problems` is, so tables are copied first."""
 
+    def _remarks(self) -> list[str]:
+        """What the page shows with the problems, though it does not make the service unhealthy."""
+        return []
+
     def _open_page(self, parts: ExitStack, store: Store | None, desk: Desk | None = None) -> None:
         report_age_s = self.config.offline_after_s + self.config.store_interval_s
-        self._page = PageServer(self.config, store, self.problems, self._metrics, report_age_s, desk)
+        self._page = PageServer(
+            self.config, store, self.problems, self._metrics, report_age_s, desk, self._remarks
+        )
         self.page_url = self._page.url
         parts.callback(self._page.stop)
 

@@ -133,6 +133,9 @@ class Service(Process):
             *self._feeds.problems(),
         ]
 
+    def _remarks(self) -> list[str]:
+        return self._packs.refusal_notes()
+
     def _metrics(self) -> bytes:
         packs, status, loop, now_s = self._packs.by_name.copy(), self.store.status(), self._loop, time.time()
         online_since_s = time.monotonic() - self.config.offline_after_s

@@ -6,6 +6,7 @@ A source that shows no values, such as a DBC, passes unchanged: every comparison
 from collections.abc import Sequence
 from typing import Any
 
+from cell_agent.samples import POSSIBLE_TEMPERATURE_C
 from gateway.config.log import MappingSettings
 from gateway.config.signal_roles import Role
 from gateway.errors import InputError
@@ -18,7 +19,8 @@ from gateway.signals.names import BATTERY_WORDS, parse_name
 from gateway.signals.refusals import column_flag
 
 LARGEST_USUAL_A = 1000
-PROBE_C = (-60, 150)
+CHAMBER_C = (-60, 150)
+"""What a person may state as the temperature of a test, where -40 is no open wire."""
 WARMEST_USUAL_C = 60
 KELVIN = (263, 333)
 TELEMATICS_OFFSET_C = 40
@@ -51,7 +53,7 @@ def is_possible_probe(family: Family, settings: MappingSettings) -> bool:
 
 def _is_dead(probe: Signal, settings: MappingSettings) -> bool:
     celsius = conversion_for("temperature", settings, stated_unit(probe))(probe.typical)
-    return probe.blank or celsius < PROBE_C[0] or celsius > PROBE_C[1]
+    return probe.blank or celsius <= POSSIBLE_TEMPERATURE_C[0] or celsius >= POSSIBLE_TEMPERATURE_C[1]
 
 
 class _Review:

@@ -14,6 +14,7 @@ from gateway.web.downloads import content
 from gateway.web.history import (
     CELL_FIGURES,
     DAYS_SHOWN,
+    LIFETIME_S,
     cell_columns,
     daily_json,
     pack_columns,
@@ -90,9 +91,10 @@ class Api:
         return {"version": VERSION, "alerts": self._marked(found)}
 
     def daily(self, query: Query, pack: str) -> Json:
-        self._latest(pack)
+        now_s = self._latest(pack).time_s
+        days = [day for day in self._store.days(pack) if abs(day.time_s - now_s) < LIFETIME_S]
         limit = _whole(query, "limit", DAYS_SHOWN, 1, MOST_ITEMS)
-        return {"version": VERSION, "pack": pack} | daily_json(self._store.days(pack), limit)
+        return {"version": VERSION, "pack": pack} | daily_json(days, limit)
 
     def download(self, query: Query, pack: str, form: str) -> Iterable[bytes]:
         span_s = _whole(query, "span_s", 0, 0, 10**10) or math.inf
@@ -101,7 +103,7 @@ class Api:
     def history(self, query: Query, pack: str) -> Json:
         """The pack's figures over time, with one figure of every cell and every figure of one cell."""
         latest = self._latest(pack)
-        span_s = _whole(query, "span_s", 0, 0, 10**10) or math.inf
+        span_s = _whole(query, "span_s", 0, 0, 10**10) or LIFETIME_S
         limit = _whole(query, "limit", 300, 1, MOST_ITEMS)
         figure = _choice(query, "figure", CELL_FIGURES)
         cell = _whole(query, "cell", 0, 1, len(latest.cells.soc))

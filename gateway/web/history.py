@@ -16,6 +16,8 @@ from pack_manager.report import CellFigures, PackFigures, PackReport
 PACK_FIGURES = tuple(field.name for field in fields(PackFigures))
 CELL_FIGURES = tuple(field.name for field in fields(CellFigures))
 DAYS_SHOWN = 400
+LIFETIME_S = 20 * 365 * 86400.0
+"""What is dated further than this from a pack's last report had a clock that was not set."""
 
 
 def since_last_rewiring(reports: Sequence[PackReport]) -> Sequence[PackReport]:

@@ -40,9 +40,14 @@ class PageServer:
         metrics: Callable[[], bytes],
         offline_after_s: float = 120.0,
         operator: Operator | None = None,
+        remarks: Callable[[], Sequence[str]] = list,
     ) -> None:
         access = Access(settings)
-        api = None if store is None else Api(store, operator, problems, offline_after_s)
+        api = (
+            None
+            if store is None
+            else Api(store, operator, lambda: [*problems(), *remarks()], offline_after_s)
+        )
         app = make_app(access, api, problems, metrics)
         listener = listen(settings, access)
         host, self.port = listener.getsockname()[:2]

@@ -2,7 +2,8 @@
 
 There is a slot for each kind and cell, and one per kind for the whole pack. Checks only say what they see
 now. A finding must last for its hold time to be raised, and be clearly gone for the clear time to be
-cleared. Between the two, `UNSURE` leaves things as they are: that is the hysteresis.
+cleared. Between the two, `UNSURE` leaves things as they are: that is the hysteresis. An alert that
+comes back soon after it cleared must then stay away for longer, so what comes and goes stays one alert.
 """
 
 from typing import Any, get_args
@@ -32,6 +33,10 @@ CLEARS_AT = 0.7
 """Of the threshold."""
 CROWD = 3
 """From this many cells on, a limit or sensor alert is about the pack."""
+RETURN_S = 3 * 3600.0
+"""An alert that is raised again this soon is intermittent."""
+PATIENCE_GAPS, LEAST_PATIENCE_S, MOST_PATIENCE_S = 4.0, 3600.0, 12 * 3600.0
+"""It clears only after so many times its longest absence, within these bounds."""
 ROUNDING_S = 1e-6
 """Steps that add up to a hold time reach it, whatever their last digit."""
 
@@ -43,6 +48,8 @@ SLOT = {
     "pending": FINE,  # the change that is being timed
     "pending_s": 0.0,
     "critical_s": 0.0,
+    "remembered_s": 0.0,  # what is left of `RETURN_S`
+    "patience_s": 0.0,  # the clear time of an intermittent alert
 }
 
 
@@ -70,10 +77,12 @@ def see(slot: Any, seen: float, fresh: bool) -> None:
 
 @lean_kernel
 def is_busy(slots: NDArray[Any], kind: int) -> bool:
-    """Whether an alert of this kind is open or being timed. While none is, normal readings need no work."""
+    """Whether an alert of this kind is open, timed or remembered. If not, normal readings need no work."""
     busy = False
     for i in range(slots.shape[1]):
-        busy |= slots[kind, i].open != FINE or slots[kind, i].pending != FINE
+        busy |= (
+            slots[kind, i].open != FINE or slots[kind, i].pending != FINE or slots[kind, i].remembered_s > 0.0
+        )
     return busy
 
 
@@ -118,6 +127,9 @@ def advance(
     for i in range(slots.shape[1]):
         slot = slots[kind, i]
         worse, gone = slot.seen > slot.open, slot.seen == FINE and slot.open > FINE
+        slot.remembered_s = max(slot.remembered_s - step_s, 0.0)
+        if slot.patience_s and slot.pending == UNSURE and not gone:
+            slot.patience_s = max(slot.patience_s, _patience(slot.pending_s))
         if not (worse or gone):
             slot.pending = slot.pending_s = slot.critical_s = 0.0
             continue
@@ -129,8 +141,9 @@ def advance(
         slot.pending = pending
         before, pending_s, critical_s = slot.open, slot.pending_s + ROUNDING_S, slot.critical_s + ROUNDING_S
         if gone:
-            if pending_s >= clear_s:
-                slot.open = FINE
+            if pending_s >= max(clear_s, slot.patience_s):
+                slot.open, slot.patience_s = FINE, 0.0
+                slot.remembered_s = RETURN_S if before > INFO else slot.remembered_s
         elif slot.old:
             continue
         elif pending == CRITICAL and critical_s >= critical_hold_s:
@@ -139,7 +152,14 @@ def advance(
             slot.open = pending
         elif pending_s >= hold_s + critical_hold_s:  # it keeps dipping in and out of critical
             slot.open = max(slot.open, WARNING)
+        if slot.open > INFO >= before and slot.remembered_s:
+            slot.patience_s = _patience(clear_s + RETURN_S - slot.remembered_s)
         if slot.open != before:
             slot.pending = slot.pending_s = slot.critical_s = 0.0
             changed = True
     return changed
+
+
+@lean
+def _patience(absent_s: float) -> float:
+    return min(max(PATIENCE_GAPS * absent_s, LEAST_PATIENCE_S), MOST_PATIENCE_S)

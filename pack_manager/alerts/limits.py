@@ -30,6 +30,7 @@ def check_limits(settings: Record, pack: Record, cells: Records, slots: Records,
     n = len(cells)
     charging = min(pack.current_a, pack.mean_current_a) > COLD_CHARGE_C_RATE * settings.capacity_ah
     coldest_c = settings.charge_temperature_min_c if charging else settings.temperature_min_c
+    pack.coldest_c = coldest_c
     share = max(pack.current_a / settings.charge_max_a, -pack.current_a / settings.discharge_max_a)
     passed = share > 1.0
     for i in range(n):

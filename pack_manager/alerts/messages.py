@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cell_agent.samples import Floats
+from cell_agent.samples import POSSIBLE_TEMPERATURE_C, Floats
 from pack_manager.alerts import sensors
 from pack_manager.alerts.crowds import COMPANY
+from pack_manager.alerts.current import has_dead_band
+from pack_manager.alerts.flaws import FLAWS
 from pack_manager.health.kalman import LEAK
 from pack_manager.memory import Memory, Record
 from pack_manager.report import AlertKind, PackReport, Severity
@@ -189,8 +191,8 @@ def _temperature(case: Case) -> str:
             f"{celsius[i]:.0f} °C, above the limit of {settings.temperature_max_c:.0f} °C. "
             f"{step[case.next_step]}"
         )
-    charging = np.nanmin(celsius) >= settings.temperature_min_c
-    limit_c = settings.charge_temperature_min_c if charging else settings.temperature_min_c
+    limit_c = case.pack.coldest_c
+    charging = limit_c > settings.temperature_min_c
     cells, i = case.worst(-celsius, -limit_c)
     return (
         f"{_probes(case, cells, 'are')} as cold as {celsius[i]:.0f} °C, below the limit of {limit_c:.0f} °C"
@@ -210,15 +212,21 @@ def _over_current(case: Case) -> str:
 def _sensor_fault(case: Case) -> str:
     pack, cause, volts = case.pack, case.column("sensor"), case.column("raw_v")
     if case.severity == "info":
-        return (
-            f"{pack.glitches:.0f} cell readings were impossible for a moment, such as {pack.glitch_v:.3f} V, "
-            "and were left out. If this keeps happening, check the BMS link and the decoding."
-        )
+        return _note(case)
+    if case.index is None and pack.flaw:
+        return FLAWS[int(pack.flaw)](pack)
     if case.index is None and abs(pack.raw_a) > case.settings.plausible_a:
         return f"The current reads {pack.raw_a:.1f} A, which cannot be. Check its sensor, unit and decoding."
     if case.index is None and abs(pack.mismatch_v) > (
         case.settings.pack_voltage_mismatch * len(volts) * case.settings.full_v
     ):
+        needed = round(pack.measured_v / pack.mean_v) if 0 < pack.measured_v / pack.mean_v < math.inf else 0
+        if len(volts) < needed <= 4 * len(volts):
+            return (
+                f"The pack measures {pack.measured_v:.1f} V, which takes {needed} cells, but the "
+                f"{len(volts)} that are read add up to {np.nansum(volts):.1f} V. "
+                "Send every cell, and check the BMS's cell count."
+            )
         return (
             f"The cells add up to {np.nansum(volts):.1f} V, but the pack measures {pack.measured_v:.1f} V. "
             "Check that every cell is mapped once, and both sensors' calibration."
@@ -226,7 +234,7 @@ def _sensor_fault(case: Case) -> str:
     cells = [i for i in case.among(cause) if cause[i]]
     if not cells:
         celsius = case.column("raw_c")
-        cells = case.among((celsius <= sensors.POSSIBLE_C[0]) | (celsius >= sensors.POSSIBLE_C[1]))
+        cells = case.among((celsius <= POSSIBLE_TEMPERATURE_C[0]) | (celsius >= POSSIBLE_TEMPERATURE_C[1]))
         return (
             f"{_probes(case, cells, 'report')} {celsius[cells[0]]:.0f} °C, which is out of range. "
             "Check the probe and its decoding, and make sure that the pack is not hot."
@@ -247,6 +255,26 @@ def _sensor_fault(case: Case) -> str:
         f"{_subject(cells, 'read')} {_up_to(cells, 'values such as ')}{volts[i]:.3f} V, which no working "
         "cell does. Measure by hand, then check the sense wires and the decoding."
     )
+
+
+def _note(case: Case) -> str:
+    pack, notes = case.pack, []
+    if not math.isnan(pack.impossible_soc):
+        notes.append(
+            f"The BMS gives its SOC as {100 * pack.impossible_soc:.4g} %, which cannot be, so that is "
+            "not shown. Check its unit and decoding."
+        )
+    if has_dead_band(case.settings, pack):
+        notes.append(
+            f"The current reads 0 below about {pack.least_a:.2g} A, so small loads go uncounted and the "
+            "SOC is less sure. Lower the BMS's threshold for current, or take the current from a shunt."
+        )
+    if pack.glitches >= sensors.GLITCHES:
+        notes.append(
+            f"{pack.glitches:.0f} cell readings were impossible for a moment, such as {pack.glitch_v:.3f} V, "
+            "and were left out. If this keeps happening, check the BMS link and the decoding."
+        )
+    return " ".join(notes)
 
 
 def _stale_data(case: Case) -> str:

@@ -3,6 +3,8 @@
 import math
 
 from cell_agent.compiled import lean, lean_kernel
+from cell_agent.samples import POSSIBLE_TEMPERATURE_C
+from pack_manager.alerts.current import has_dead_band
 from pack_manager.alerts.life_cycle import (
     FINE,
     INFO,
@@ -23,9 +25,12 @@ SOUND, IMPOSSIBLE, SENSE_WIRE, FROZEN = 0.0, 1.0, 2.0, 3.0
 # Wider than what the agents accept: a failing cell can read 2 V and 110 C, and that must reach the limits.
 LOWEST_POSSIBLE_V = 0.5
 POSSIBLE_ABOVE_PLAUSIBLE_V = 0.25
-POSSIBLE_C = (-40.0, 150.0)
 
-SENSE_WIRE_V = 0.3
+SENSE_WIRE_V, SMALL_SENSE_WIRE_V = 0.3, 0.05
+"""What a loose wire moves from one reading to the next. The lesser counts only in an otherwise even pack."""
+SENSE_WIRE_SCATTERS = 6.0
+KNEE_SLOPE_V = 1.6
+"""On a steeper curve, sound neighbours can lie that far apart."""
 FROZEN_OVERPOTENTIAL_V = 0.04
 FROZEN_CHARGE = 0.25
 FROZEN_S = 300.0
@@ -38,7 +43,7 @@ PROBE_PATIENCE = 15.0
 
 @lean
 def possible_temperature(celsius: float) -> bool:
-    return POSSIBLE_C[0] < celsius < POSSIBLE_C[1]
+    return POSSIBLE_TEMPERATURE_C[0] < celsius < POSSIBLE_TEMPERATURE_C[1]
 
 
 @lean
@@ -80,7 +85,7 @@ def check_sensors(settings: Record, pack: Record, cells: Records, slots: Records
     shorted = measured and possible == n - 1
     shorted = shorted and abs(pack.measured_v - total_v - pack.mismatch_v) < 0.25 * settings.empty_v
     _doubt_cells(settings, pack, cells, slots, watched_s, shorted)
-    _doubt_wires(settings, cells, possible_v, possible)
+    _doubt_wires(settings, pack, cells, possible_v, possible)
 
     doubted, amiss = False, False
     for i in range(n):
@@ -139,26 +144,53 @@ def _doubt_cells(
 
 
 @lean_kernel
-def _doubt_wires(settings: Record, cells: Records, possible_v: float, possible: int) -> None:
+def _doubt_wires(settings: Record, pack: Record, cells: Records, possible_v: float, possible: int) -> None:
     """A loose wire between two cells takes from one reading what it adds to the other."""
     for i in range(len(cells) - 1):
-        lower_v, upper_v = cells[i].raw_v, cells[i + 1].raw_v
-        if abs(lower_v - upper_v) > 2 * SENSE_WIRE_V:
-            others_v, others = possible_v, possible
-            for volts in (lower_v, upper_v):
-                if _possible_voltage(settings, volts):
-                    others_v, others = others_v - volts, others - 1
-            if others and abs(lower_v + upper_v - 2 * others_v / others) < 0.2 * abs(lower_v - upper_v):
-                cells[i].sensor = cells[i + 1].sensor = SENSE_WIRE
+        cell, lower_v, upper_v = cells[i], cells[i].raw_v, cells[i + 1].raw_v
+        was_loose, cell.loose_wire, moved_v = cell.loose_wire, 0.0, abs(lower_v - upper_v) / 2
+        if not moved_v > SMALL_SENSE_WIRE_V * (0.5 if was_loose else 1.0):
+            continue
+        others_v, others = possible_v, possible
+        for volts in (lower_v, upper_v):
+            if _possible_voltage(settings, volts):
+                others_v, others = others_v - volts, others - 1
+        if not others:
+            continue
+        level_v, on_knee = others_v / others, pack.slope_v > KNEE_SLOPE_V
+        has_normal_sum = abs(lower_v + upper_v - 2 * level_v) < 0.4 * moved_v
+        if was_loose:
+            cell.loose_wire = (
+                has_normal_sum or on_knee or moved_v < SENSE_WIRE_SCATTERS * _scatter(cells, i, level_v)
+            )
+        elif has_normal_sum and moved_v > SENSE_WIRE_V:
+            cell.loose_wire = 1.0
+        elif has_normal_sum and others > 1 and pack.slope_v and not on_knee:
+            cell.loose_wire = moved_v > SENSE_WIRE_SCATTERS * _scatter(cells, i, level_v)
+        if cell.loose_wire:
+            cell.sensor = cells[i + 1].sensor = SENSE_WIRE
+
+
+@lean_kernel
+def _scatter(cells: Records, pair: int, level_v: float) -> float:
+    """The mean distance from `level_v` of the sound cells, but for a pair."""
+    total_v, count = 0.0, 0
+    for i in range(len(cells)):
+        if not (pair <= i <= pair + 1 or cells[i].sensor or math.isnan(cells[i].raw_v)):
+            total_v, count = total_v + abs(cells[i].raw_v - level_v), count + 1
+    return total_v / max(count, 1)
 
 
 @lean_kernel
 def _judge_pack(settings: Record, pack: Record, slot: Record, series: int) -> float:
-    """The current, the sum of the cells, and glitches too brief for a warning."""
+    """A flaw, the current, the sum of the cells, and what is too slight for a warning."""
     allowed_v = settings.pack_voltage_mismatch * series * settings.full_v
     seen = grade(abs(pack.mismatch_v) - allowed_v, math.inf, 0.3 * allowed_v)
-    if abs(pack.raw_a) > settings.plausible_a:
+    if pack.flaw or abs(pack.raw_a) > settings.plausible_a:
         seen = WARNING
     if slot.open > INFO or pack.time_s - pack.glitch_s > GLITCH_MEMORY_S:
         pack.glitches = 0.0
-    return INFO if seen <= FINE and pack.glitches >= GLITCHES else seen
+    is_noted = (
+        pack.glitches >= GLITCHES or not math.isnan(pack.impossible_soc) or has_dead_band(settings, pack)
+    )
+    return INFO if seen <= FINE and is_noted and slot.open <= INFO else seen

@@ -24,6 +24,7 @@ class Window(NamedTuple):
     """The C-rate that drives diffusion."""
     hysteresis: float
     charge: float
+    loaded_charge: float
     counted: float
     """Charge since the window before, in capacities."""
     days: float
@@ -76,6 +77,7 @@ def sum_up(pack: Record, cells: Records, values: Floats) -> Window:
         pack.sum_diffusing / rows,
         pack.sum_hysteresis / rows,
         charge,
+        pack.sum_loaded_charge / rows,
         0.0 if first else charge - pack.closed_charge,
         0.0 if first else max(time_s - pack.closed_s, 0.0) / DAY_S,
         pack.uncounted_s,
@@ -90,7 +92,7 @@ def start_window(pack: Record, cells: Records, last: Window) -> None:
         pack.closed_s, pack.closed_charge, pack.uncounted_s = last.time_s, last.charge, 0.0
         pack.closed_overpotential_v, pack.closed_level_v = last.overpotential_v, last.level_v
     pack.rows = pack.sum_time_s = pack.sum_current_a = pack.sum_overpotential_v = 0.0
-    pack.sum_charge = pack.sum_hysteresis = pack.sum_diffusing = 0.0
+    pack.sum_charge = pack.sum_loaded_charge = pack.sum_hysteresis = pack.sum_diffusing = 0.0
     for i in range(len(cells)):
         cell = cells[i]
         cell.rows = cell.sum_v = cell.sum_apart_v = cell.sum_apart_v2 = cell.bled = 0.0

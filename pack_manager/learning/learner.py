@@ -48,6 +48,21 @@ class Learner:
         """Rows of time, current, voltages, temperatures and the agents' `Reading`s."""
         d.take_rows(self.knowledge.prior.base.circuit, self._largest_a, *self._digest, *signals)
 
+    def drop_since(self, time_s: float) -> None:
+        """Make a gap of the rows from `time_s` on, which have proved wrong. No refit may be pending."""
+        d.close_point(self._digest)
+        points, running = self._digest.points, self._digest.running
+        earlier = np.flatnonzero(points[: self._count, d.TIME_S] < time_s - d.SHORTEST_POINT_S)
+        count, now_s = int(earlier[-1]) + 1 if len(earlier) else 0, running[d.TIME_S]
+        if count:
+            running[: d.TOTALS] = points[count - 1, : d.TOTALS]
+            running[d.GAP_S] += abs(now_s - running[d.TIME_S])
+            running[d.GAP_AH] += self.knowledge.prior.base.capacity_ah
+        running[d.TIME_S], running[d.POINTS] = now_s, count
+        if count < self._fitted:
+            estimate, self._fitted = self.knowledge.estimate, count
+            self.knowledge = replace(self.knowledge, estimate=replace(estimate, soc=estimate.soc[:count]))
+
     def begin(self, time_s: float) -> bool:
         """Start a refit, if one is due. `time_s` is that of the next row, which must not follow a gap."""
         running = self._digest.running

@@ -27,7 +27,7 @@ SEEN_SOC = 0.012
 @lean_kernel
 def weigh_evidence(settings: Record, pack: Record, cells: Records, x: Floats, P: Floats) -> None:
     balance = capacity = resistance = leak = 0.0
-    is_modelled = not (pack.reversed or pack.model_fails)
+    is_modelled = not (pack.flaw or pack.model_fails)
     for i in range(len(cells)):
         cell = cells[i]
         leak_sigma = math.sqrt(P[i, LEAK, LEAK]) if cell.compared else math.inf

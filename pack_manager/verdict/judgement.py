@@ -1,12 +1,13 @@
 """Gives the first verdict that applies, with its reason."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pack_manager.memory import Memory
 from pack_manager.report import DATA_KINDS, Alert, Suspect, Verdict
 from pack_manager.verdict.evidence import FEWEST_ROWS
+from pack_manager.verdict.standing import SENSOR_ERROR_V
 
 QUESTIONS = {
     "balance_is_clear": ("balance", "a full charge"),
@@ -17,23 +18,22 @@ QUESTIONS = {
 """What the cells must be cleared on, and what data does that."""
 
 
-def verdict_of(alerts: Sequence[Alert], problem: str | None, of_cells: Verdict) -> Verdict:
+def verdict_of(
+    alerts: Sequence[Alert], problem: str | None, of_cells: Verdict, restate: Callable[[Alert], Alert]
+) -> Verdict:
     """`alerts` are the open ones, the most urgent first. `problem` is why the model does not fit."""
-    if not (alerts or problem):
-        return of_cells
     faults = [alert for alert in alerts if alert.kind not in DATA_KINDS]
-    doubts = [a.message for a in alerts if a.kind == "sensor_fault" and a.severity != "info"]
-    doubts += [problem] if problem and not doubts else []  # bad data fits no model
+    wrong = [alert for alert in alerts if alert.kind == "sensor_fault" and alert.severity != "info"]
+    doubts = [restate(wrong[0]).message] if wrong else [problem] if problem else []  # bad data fits no model
     if faults:
         others = len(faults) - 1
         more = f" {others} more {'alert is' if others == 1 else 'alerts are'} open." * bool(others)
-        return Verdict("fault", faults[0].message + more, of_cells.suspects).doubted(doubts[:1])
-    if doubts:
-        return of_cells.doubted(doubts[:1])
-    silences = [alert.message for alert in alerts if alert.kind == "stale_data"]
-    if silences and of_cells.name != "suspect":
-        return Verdict("undecided", silences[0])
-    return Verdict(of_cells.name, f"{of_cells.reason} {alerts[0].message}", of_cells.suspects)
+        return Verdict("fault", restate(faults[0]).message + more, of_cells.suspects).doubted(doubts)
+    if doubts or not alerts:
+        return of_cells.doubted(doubts)
+    if alerts[0].kind == "stale_data" and of_cells.name != "suspect":
+        return Verdict("undecided", restate(alerts[0]).message)
+    return Verdict(of_cells.name, f"{of_cells.reason} {restate(alerts[0]).message}", of_cells.suspects)
 
 
 def verdict_on_cells(memory: Memory, suspects: tuple[Suspect, ...]) -> Verdict:
@@ -63,10 +63,15 @@ def verdict_on_cells(memory: Memory, suspects: tuple[Suspect, ...]) -> Verdict:
     spread = f"{max(1000 * np.ptp(apart_v), 1):.0f} mV"
     extremes = f", from cell {lowest} (lowest) to cell {highest} (highest)" * bool(np.ptp(apart_v) >= 0.005)
     cures = cures[1:] if topics[:2] == ("balance", "capacity") else cures  # the second holds the first
+    finding = f"No cell stands out: of late they lie within {spread}{extremes}."
+    if pack.may_be_full_lfp and np.ptp(apart_v) > 2 * SENSOR_ERROR_V:
+        finding = (
+            f"The cells lie within {spread}{extremes}, as those of a full LFP pack may. "
+            "If they are not LFP, name their chemistry with --cell."
+        )
     return Verdict(
         "undecided",
-        f"No cell stands out: of late they lie within {spread}{extremes}. The data cannot yet clear them on "
-        f"{_listed(topics)}. Record {_listed(cures)}.",
+        f"{finding} The data cannot yet clear them on {_listed(topics)}. Record {_listed(cures)}.",
     )
 
 

@@ -24,6 +24,8 @@ FLATTEST_SLOPE_V = 0.4
 """On a plateau, any error of a sensor would otherwise pass for a great deal of charge."""
 END_SCATTERS = 2.5
 """At an end of the range all cells fan out, so one must lie this far beyond the scatter of the rest."""
+FULL_LFP_V = (3.34, 3.68)
+"""Sound cells of a full LFP pack lie all over this range. Other chemistries are nearly empty there."""
 END_FADES_DAYS = 14.0
 """The lowest and the highest level so far creep towards the present one, so that newer ends replace them."""
 
@@ -52,13 +54,18 @@ def note_standing(
     pack.bottom_v = terminal_v if is_bottom else pack.bottom_v
     pack.top_v = terminal_v if is_top else pack.top_v
     pack.stood_rows += pack.rows
+    is_unloaded = window.overpotential_v > -LEVEL_ERROR_V / 4
+    pack.may_be_full_lfp = (
+        pack.chemistry_is_open and is_unloaded and FULL_LFP_V[0] < terminal_v and pack.top_v < FULL_LFP_V[1]
+    )
 
     for i in range(n):
         cell = cells[i]
         if math.isnan(apart_v[i]):
             continue
         beyond_v, apart_soc = abs(apart_v[i]) - LOAD_SCATTER * load_v, 0.0
-        if beyond_v > least_v:
+        is_usual = pack.may_be_full_lfp and FULL_LFP_V[0] < terminal_v + apart_v[i] < FULL_LFP_V[1]
+        if beyond_v > least_v and not is_usual:
             on_curve = _least_charge(curve, rest_v, level_error_v, math.copysign(beyond_v, apart_v[i]))
             apart_soc = math.copysign(min(on_curve, (beyond_v - least_v) / FLATTEST_SLOPE_V), apart_v[i])
         cell.stood += 1.0

@@ -154,7 +154,7 @@ def test_a_reversed_current_is_noticed_and_blames_no_cell():
     assert not Watched(samples).manager.current_looks_reversed
     watched = Watched(replace(samples, current_a=-samples.current_a))
     assert watched.manager.current_looks_reversed
-    assert watched.changes == []
+    assert watched.named == [("sensor_fault", None)]
     assert np.isnan(watched.report.pack.capacity_ah)
 
 

@@ -2,7 +2,12 @@
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
 
+from gateway.config.pack import PackSettings
+from gateway.errors import ConfigError
+from gateway.pack.cells import group_model
+from pack_manager.thresholds import Thresholds
 from tests.pack_manager.watching import Watched, between, simulate
 
 
@@ -85,3 +90,17 @@ def test_each_direction_has_its_current_limit(samples, amps, words):
     [alert] = Watched(samples, charge_max_a=50, discharge_max_a=100).raised
     assert (alert.kind, alert.cell, alert.raised_s) == ("over_current", None, 630)
     assert words in alert.message
+
+
+def test_a_cold_cell_is_held_against_the_limit_that_it_passed(samples):
+    samples.temperature_c[:, [2, 5]] = -25, -5
+    samples.current_a[:] = 20
+    messages = [alert.message for alert in Watched(samples[:250]).changes]
+    assert messages[1].startswith("Cell 6 is as cold as -5 °C, below the limit of 0 °C for charging")
+
+
+def test_thresholds_that_contradict_each_other_or_the_cell_are_refused():
+    with pytest.raises(ValidationError, match="voltage_min_v = 4 must be below voltage_max_v = 3"):
+        Thresholds(voltage_min_v=4, voltage_max_v=3)
+    with pytest.raises(ConfigError, match=r"voltage_min_v \(3.9\) must be below voltage_max_v"):
+        group_model(PackSettings(cell="lfp", thresholds=Thresholds(voltage_min_v=3.9)))

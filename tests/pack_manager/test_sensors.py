@@ -34,7 +34,7 @@ def test_a_dead_monitor_is_one_alert_that_lists_its_cells(samples):
     assert alert.message.startswith("Cells 5-8 read")
 
 
-@pytest.mark.parametrize("shift_v", [0.4, 1.15])
+@pytest.mark.parametrize("shift_v", [0.12, 0.4, 1.15])
 def test_a_loose_sense_wire_is_not_two_bad_cells(samples, shift_v):
     samples.voltage_v[between(samples, HOUR_S), 4:6] += [shift_v, -shift_v]
     [alert] = Watched(samples).changes
@@ -57,7 +57,7 @@ def test_cells_that_do_not_add_up_to_the_pack_voltage(samples):
     samples.pack_voltage_v[:] += 3.7
     [alert] = Watched(samples).changes
     assert (alert.kind, alert.cell) == ("sensor_fault", None)
-    assert "add up to" in alert.message
+    assert "which takes 13 cells, but the 12" in alert.message
 
 
 @pytest.mark.parametrize(("cells", "named"), [(slice(4, 5), 5), (slice(None), None)])
@@ -109,3 +109,19 @@ def test_cells_that_always_come_slowly_are_stale_only_until_that_is_known(sample
     samples.voltage_v[samples.time_s % 300 > 0] = np.nan
     _, cleared = Watched(samples).changes
     assert cleared.cleared_s < 1200
+
+
+def test_a_probe_at_minus_40_is_named_and_not_used(samples):
+    samples.temperature_c[between(samples, HOUR_S), 4] = -40.0
+    watched = Watched(samples, charge_max_a=100, discharge_max_a=300)
+    assert watched.named == [("sensor_fault", 5)]
+    assert watched.report.pack.temperature_min_c > 10
+    assert watched.report.pack.discharge_power_w > 0
+
+
+def test_a_fault_that_comes_and_goes_is_raised_again_only_once(samples):
+    samples.voltage_v[(samples.time_s % 600 > 480) & between(samples, 0, 4 * HOUR_S), 4] = 0.0
+    watched = Watched(samples[: 360 * 4 + 100])
+    assert watched.named == [("sensor_fault", 5)] * 2
+    assert watched.report.verdict.reason.startswith("It comes and goes")
+    assert watched.feed(samples[360 * 4 + 100 :]).manager.open_alerts() == []

@@ -1,8 +1,12 @@
 """Healthy has to be earned, and a short log still gets a useful answer."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from pack_manager.alerts.life_cycle import KINDS
+from pack_manager.alerts.messages import WORDING
 from pack_manager.manager import PackManager
 from pack_manager.report import Verdict
 from pack_manager.simulation import Fault
@@ -94,3 +98,29 @@ def test_a_restart_in_the_middle_of_a_window_changes_no_word():
     restored.restore(watched.feed(samples[65:70]).manager.state())
     assert restored.report().verdict == watched.report.verdict
     assert watched.report.verdict.name == "suspect"
+
+
+def test_an_open_alert_gives_the_figure_of_today():
+    samples = simulate(10, [Fault("imbalance", 4, -0.06), Fault("imbalance", 4, -0.06, 4 * 3600)], series=6)
+    watched = Watched(samples)
+    [raised], [today] = watched.manager.open_alerts(), watched.manager.restated_alerts()
+    assert float(raised.message.split()[3]) == pytest.approx(6, abs=2)
+    assert float(today.message.split()[3]) == pytest.approx(12, abs=2)
+    assert watched.report.worst_alert == today
+
+
+def test_inherited_alerts_stay_until_the_data_refutes_them():
+    samples = simulate(1, duty="parked")
+    samples.temperature_c[between(samples, 0, 1800), 7] = 75
+    [alert], heir = Watched(samples[:60]).changes, Watched(samples[60:60])
+    heir.manager.inherit([alert])
+    assert heir.feed(samples[60:180]).changes == []
+    assert [(one.raised_s, one.cleared_s) for one in heir.feed(samples[180:]).changes] == [(10, 2100)]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_alert_has_words_a_name_on_the_page_and_a_place_in_the_manual(kind):
+    root = Path(__file__).parents[2]
+    assert kind in WORDING
+    assert f"  {kind}: [" in (root / "gateway/web/static/alerts.js").read_text()
+    assert f"`{kind}`" in (root / "docs/alerts.md").read_text()

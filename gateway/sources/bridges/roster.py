@@ -3,10 +3,10 @@
 import math
 from bisect import bisect_left, insort
 
+from cell_agent.samples import POSSIBLE_TEMPERATURE_C
 from gateway.signals.build import MAX_CELLS
 from gateway.signals.candidates import CELL_VOLTS
 from gateway.signals.cell_count import CellCount
-from gateway.signals.plausibility import PROBE_C
 from gateway.sources.bridges.device import Reading
 
 Numbers = tuple[int, ...]
@@ -49,7 +49,7 @@ class Roster:
                 self._add_cell(numbers, time_s)
             else:
                 self.count.claims.pop(numbers, None)
-        is_probe = role == "temperature" and PROBE_C[0] < value < PROBE_C[1]
+        is_probe = role == "temperature" and POSSIBLE_TEMPERATURE_C[0] < value < POSSIBLE_TEMPERATURE_C[1]
         if is_probe and _rank(self._probes, numbers) is None and len(self._probes) < MAX_CELLS:
             insort(self._probes, numbers)
 

@@ -11,9 +11,10 @@ from cell_agent.model import CellModel
 from cell_agent.samples import Floats, Samples
 from gateway.config.model import PackConfig
 from gateway.errors import InputError
-from gateway.pack.order import OUTCOMES, OrderGuard
+from gateway.pack.order import OTHER_ERA_ROWS, OTHER_ERA_S, OUTCOMES, OrderGuard
 from gateway.pack.pipeline import PackPipeline, reversed_warning
 from gateway.sources.log import Log
+from gateway.web.history import LIFETIME_S
 from pack_manager.report import Alert, PackReport
 
 CHART_POINTS = 300
@@ -47,7 +48,7 @@ class Analysis:
     def add(self, samples: Samples) -> tuple[Floats, Floats]:
         """The SOC and its sigma for every row. A row that is out of order repeats the one before."""
         if not self.samples:
-            self.start_s = float(samples.time_s[0])
+            self.start_s = _start_s(samples.time_s)
         self.samples += len(samples)
         kept = self._guard.keep(samples)
         in_order = samples if kept.all() else samples[kept]
@@ -83,12 +84,16 @@ class Analysis:
         """Some hundred, evenly spread over the rows, those that follow an alert, and the last."""
         final = self.final
         by_time = {report.time_s: report for report in (*self._reports, *self._at_alerts)}
-        return [*(by_time[time_s] for time_s in sorted(by_time) if time_s < final.time_s), final]
+        return [
+            *(by_time[time_s] for time_s in sorted(by_time) if 0 < final.time_s - time_s < LIFETIME_S),
+            final,
+        ]
 
     @property
     def alerts(self) -> list[Alert]:
         """Each episode as it stood at the end, in the order of raising."""
-        return list(self._episodes.values())
+        today = {(a.kind, a.cell, a.raised_s): a for a in self._pipeline.manager.restated_alerts()}
+        return list((self._episodes | today).values())
 
     def since_start(self, alert: Alert) -> Alert:
         cleared_s = None if alert.cleared_s is None else alert.cleared_s - self.start_s
@@ -130,3 +135,10 @@ class Analysis:
                 self._rows_to_report = self._rows_per_report
             start = rows.stop
         return pieces
+
+
+def _start_s(time_s: Floats) -> float:
+    """The first time, unless the logger's clock was set only after some rows."""
+    first_s = time_s[: 2 * OTHER_ERA_ROWS]
+    usual_s = np.sort(first_s)[len(first_s) // 2]
+    return float(first_s[np.argmax(np.abs(first_s - usual_s) < OTHER_ERA_S)])

@@ -12,7 +12,7 @@ import numpy as np
 from cell_agent.identification.traces import CellLog
 from gateway.config.log import LogSettings
 from gateway.errors import ConfigError, InputError
-from gateway.signals.plausibility import PROBE_C
+from gateway.signals.plausibility import CHAMBER_C
 from gateway.sources.inspection import contradicted_sign
 from gateway.sources.log import Log
 from gateway.sources.open import open_log
@@ -103,7 +103,7 @@ def _temperature_in(name: str, highest_rate: float) -> float | None:
     for minus_word, minus, digits, degrees in _DEGREES.findall(name):
         celsius = -float(digits) if minus_word or minus else float(digits)
         is_no_rate = degrees or celsius <= 0 or celsius > max(2, ABOVE_ANY_RATE * highest_rate)
-        if is_no_rate and celsius > PROBE_C[0]:
+        if is_no_rate and celsius > CHAMBER_C[0]:
             found.add(celsius)
     return found.pop() if len(found) == 1 else None
 

@@ -61,7 +61,7 @@ function dataQuality({ facts, warnings, notes, counts }) {
 
 function showReport(log) {
   const clock = log.start_s == null ? dateAxis("UTC") : elapsedAxis(log.start_s);
-  const pack = { ...log.report, alerts: log.alerts, unlisted_alerts: log.unlisted_alerts, events: log.events };
+  const pack = { ...log.report, alerts: log.alerts, unlisted_alerts: log.unlisted_alerts, events: log.events, is_restated: !log.is_export };
   const cells = mapValues(log.cells, (packed) => unpack(packed, log.time.length));
   const history = { time: log.time, state: log.state, cells, daily: log.daily };
   const show = () => {

@@ -17,7 +17,7 @@ export function verdict(pack, clock, pickCell, doubts = []) {
   const name = faults.length ? "fault" : pack.verdict;
   const isOld = pack.link === "offline" && ["healthy", "undecided"].includes(name);
   const tone = faults[0]?.severity ?? (isOld ? "offline" : toneOf(pack));
-  const isListed = [...open, ...pack.suspects].some(({ message }) => pack.verdict_reason.startsWith(message));
+  const isListed = [...open, pack.worst_alert ?? [], ...pack.suspects].flat().some(({ message }) => pack.verdict_reason.startsWith(message));
   const unsaid = doubts.filter((text) => name === "fault" || !pack.verdict_reason.includes(text));
   return el(
     `section.verdict.${tone}`,
@@ -75,15 +75,16 @@ function caveats(pack, open, clock) {
 }
 
 function finding(pack, alert, clock, pickCell) {
-  const { evidence, step } = splitMessage(alert);
+  // A stored message holds the figures of the moment at which the alert was raised.
+  const isWorst = ["kind", "cell", "raised_s"].every((key) => pack.worst_alert?.[key] === alert[key]);
+  const { evidence, step } = splitMessage(isWorst ? pack.worst_alert : alert);
   const place = alert.cell ? el("button.link", { onclick: () => pickCell(alert) }, placeOf(alert)) : placeOf(alert);
-  // The message holds the figures of the moment at which the alert was raised.
-  const latest = alert.cell && evidenceOf(alert) ? cellFigure(pack, evidenceOf(alert), alert.cell) : UNKNOWN;
+  const latest = !isWorst && !pack.is_restated && alert.cell && evidenceOf(alert) ? cellFigure(pack, evidenceOf(alert), alert.cell) : UNKNOWN;
   const since = el("p.since", badge(alert.severity), ` since ${clock.brief(alert.raised_s)}`);
   return el(
     "li",
     el("div", el("h3", place, `: ${kindName(alert).toLowerCase()}`), since),
-    el("div", el("p", evidence, latest !== UNKNOWN && el("span.muted", ` Latest: ${latest}.`)), step ? el("p.step", step) : null),
+    el("div", el("p", latest !== UNKNOWN && [`Now ${latest}. `, el("span.muted", "When raised: ")], evidence), step ? el("p.step", step) : null),
   );
 }
 

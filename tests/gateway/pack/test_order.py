@@ -100,3 +100,10 @@ def test_blocks_and_checkpoints_change_nothing_and_no_input_wedges_it(times, cut
     assert kept + second.keep(rows(times[cut:])).tolist() == expected
     assert second.counts == whole.counts
     assert whole.keep(rows(NOW + 10.0 * np.arange(20), current_a=2.0))[-3:].all()
+
+
+@pytest.mark.parametrize("wrong_s", [12, 4_070_000_000])
+def test_a_few_rows_from_another_era_are_dropped_and_cost_no_other(wrong_s):
+    right = [NOW + step for step in range(200)]
+    times = [*right[:100], *range(wrong_s, wrong_s + 20), *right[100:]]
+    assert OrderGuard().filter(rows(times)).time_s.tolist() == right

@@ -76,6 +76,8 @@ def test_any_readings_give_worded_alerts_in_pairs_and_a_sane_soc(series, damage,
         opened ^= {(alert.kind, alert.cell)}
         assert "nan" not in alert.message
         assert alert.message.endswith(".")
+    for report in (*watched.step.reports, watched.report):
+        assert "nan" not in report.verdict.reason
     assert opened == {(alert.kind, alert.cell) for alert in watched.manager.open_alerts()}
     assert np.all((watched.report.cells.soc >= 0) & (watched.report.cells.soc <= 1))
     assert not np.isinf(astuple(watched.report.pack)).any()

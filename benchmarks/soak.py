@@ -117,10 +117,13 @@ def run(folder, size, is_disturbed):
             memory_mb.append(psutil.Process(service.process.pid).memory_info().rss / 1e6)
             if lacks_influxdb:
                 influxdb.start()
-        service.stop()
-        service.start()
+        for _ in range(2):  # rows that wait for a refit may outlast the first stop
+            wait_until_used(service, sent)
+            assert service.stop() == 0, service.log
+            service.start()
         wait_for(lambda: not service.metrics()["outbox_depth:influx"], "InfluxDB to have all", PATIENCE_S)
-        assert (used(service), service.stop(), "Traceback" in service.log) == (sent, 0, False), service.log
+        ending = used(service), service.stop(), "Traceback" in service.log
+        assert ending == (sent, 0, False), f"{ending} after {sent} samples\n{service.log}"
         return Outcome(points(influxdb, size.packs), states(service.state_dir), memory_mb)
 
 

@@ -1,6 +1,7 @@
 """`packwatch run` with 96-cell packs, a real Mosquitto and a real InfluxDB. It takes about six minutes."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -18,7 +19,7 @@ from benchmarks.speed.fleet_data import MODEL, Stretch, stretch
 from tests.servers import TUNED_MOSQUITTO, InfluxDB, Mosquitto, wait_for
 from tests.service import Peer, Running
 
-PACKS = 1000
+PACKS = int(os.environ.get("BENCH_PACKS", 1000))
 START_ROUNDS, BACKLOG_ROUNDS, PACED_ROUNDS = 10, 40, 20
 """Whole store intervals, at a sample a second."""
 ONE_PACK_ROUNDS = 60

@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test test-home-assistant test-grafana lint bench cells lock
+.PHONY: demo test coverage test-home-assistant test-grafana lint bench cells lock
 
 demo: .venv/.has-runtime
 	$(BIN)/packwatch demo $(ARGS)
@@ -13,6 +13,10 @@ test: .venv/.has-dev
 	$(BIN)/python -m compileall -q cell_agent pack_manager gateway
 	$(BIN)/packwatch demo --seconds 0 --http-port 0 >/dev/null
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+# Tracing makes the tests half as slow again, so CI goes without.
+coverage:
+	$(MAKE) test ARGS="--cov $(ARGS)"
 
 # These two install too much for CI. Home Assistant needs Python 3.13, and Grafana's library Node.js.
 PYTHON_3_13 ?= python3.13

@@ -52,7 +52,7 @@ def test_a_weak_cell_is_found_acknowledged_replaced_exported_and_retired(
     def is_drained():
         return not any(depth for name, depth in service.metrics().items() if name.startswith("outbox_depth"))
 
-    flags = "--broker", mosquitto.url, "--influx-url", influxdb.url, "--home-assistant", "--cell", "nmc"
+    flags = "--broker", mosquitto.url, "--influx-url", influxdb.url, "--home-assistant", "--capacity-ah", 50
     flags += "--store-interval-s", INTERVAL_S, "--notify-interval-s", 0
     with (
         phone() as hook,
@@ -66,7 +66,7 @@ def test_a_weak_cell_is_found_acknowledged_replaced_exported_and_retired(
         service.start()
 
         page = visit(service.page_url)
-        expect(page.locator(".verdict h2")).to_contain_text(f"Cell {WEAK}")
+        expect(page.locator(".verdict h2")).to_contain_text(f"Fault: cell {WEAK}")
         confirm("Acknowledge", (service.state_dir / "token").read_text().strip())
         service.stop(kill=True)
         service.start()
@@ -77,9 +77,9 @@ def test_a_weak_cell_is_found_acknowledged_replaced_exported_and_retired(
         confirm("Record as replaced")
         expect(page.locator(".past")).to_contain_text("then repaired")
         send(mended)
-        expect(page.locator(".verdict.ok")).to_be_visible()
         (pack,) = json.loads(command("pack", "list", "--json"))["packs"]
-        assert (pack["condition"], pack["state"]["open_alerts"]) == ("ok", 0)
+        assert (pack["verdict"], pack["state"]["open_alerts"]) == ("healthy", 0), pack["verdict_reason"]
+        expect(page.locator(".verdict h2")).to_contain_text("Healthy")
 
         with page.expect_download() as download:
             page.get_by_role("link", name="Daily record").click()

@@ -51,7 +51,8 @@ def diagnose(
         follow_leak(settings, pack, cell, x, P, i, days)
         _note(own[LOW_CAPACITY], low_capacity(settings, cell))
         _note(own[HIGH_RESISTANCE], high_resistance(settings, cell))
-        _note(own[SELF_DISCHARGE], self_discharge(settings, cell, x[i, LEAK], math.sqrt(P[i, LEAK, LEAK])))
+        leak_sigma = math.sqrt(P[i, LEAK, LEAK] * max(cell.error_square, 1.0))
+        _note(own[SELF_DISCHARGE], self_discharge(settings, cell, x[i, LEAK], leak_sigma))
         _note(own[IMBALANCE], imbalance(settings, cell, own, len(cells)))
         for kind in DIAGNOSES:
             if not (cell.compared and cell.usable) or pack.reversed or pack.model_fails:

@@ -4,7 +4,15 @@ import math
 
 from cell_agent.compiled import lean_kernel
 from cell_agent.samples import Floats
-from pack_manager.health.kalman import INVERSE_CAPACITY, LEAK, OHMIC, OUTLIER_SIGMAS, TOP_OFFSET, reopen
+from pack_manager.health.kalman import (
+    INVERSE_CAPACITY,
+    LEAK,
+    MODEL_ERROR,
+    OHMIC,
+    OUTLIER_SIGMAS,
+    TOP_OFFSET,
+    reopen,
+)
 from pack_manager.health.onset import adopt, restart_hypotheses
 from pack_manager.health.window import Window
 from pack_manager.memory import Record
@@ -18,6 +26,7 @@ MOVED_S, RESTING_SOC = 1800.0, 0.01
 REPAIR_S = 600.0
 """Nobody changes a cell in a shorter gap."""
 SAME_CAUSE_DAYS = 3.0
+USUAL_ERROR_SIGMAS = 2.0
 SEEN_STEP_SOC = 0.005
 SEEN_WINDOWS = 12.0
 """After this many windows that would each have shown such a step, a gap hid no repair."""
@@ -46,11 +55,12 @@ def notice(
     cell.surprise += SURPRISE_WEIGHT * (max(-OUTLIER_SIGMAS, min(OUTLIER_SIGMAS, sigmas)) - cell.surprise)
     resting = pack.moved < RESTING_SOC  # then neither capacity nor resistance can be the cause
     surprised = abs(cell.surprise) > SURPRISE_SIGMAS
-    if abs(sigmas) < OUTLIER_SIGMAS:
-        cell.unseen_windows = max(
-            cell.unseen_windows - min((SEEN_STEP_SOC * slope_v / (cell.error_v + 1e-9)) ** 2, 1.0), 0.0
-        )
-    if surprised and cell.unseen_windows:
+    # A step that comes into view slowly surprises no single window: the filter books it as the model's error.
+    booked = abs(x[i, MODEL_ERROR]) / math.sqrt(max(cell.error_square, 1.0))
+    if abs(sigmas) < OUTLIER_SIGMAS and booked < USUAL_ERROR_SIGMAS:
+        seen = min((SEEN_STEP_SOC * slope_v / (cell.error_v + 1e-9)) ** 2, 1.0)
+        cell.unseen_windows = max(cell.unseen_windows - seen, 0.0)
+    if cell.unseen_windows and (surprised or booked > OUTLIER_SIGMAS):
         start_afresh(cell, x, P, i)
     elif winner >= 0 and not cell.unseen_windows and (resting or abs(cell.surprise) < SURPRISE_SIGMAS / 2):
         cell.leaked += adopt(onsets, x, P, i, winner)

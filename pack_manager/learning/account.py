@@ -4,6 +4,7 @@ import math
 
 from pack_manager.learning.chemistries import CHEMISTRIES
 from pack_manager.learning.equations import OFFSET_A
+from pack_manager.learning.history import NOTABLE_DEAD_BAND_C_RATE
 from pack_manager.learning.knowledge import Knowledge
 from pack_manager.report import ModelAccount
 
@@ -15,7 +16,6 @@ SHOWN_SOC = 0.2
 FIXED_END_SIGMA = 0.02
 KNOWN_RESISTANCE_SIGMA = 0.2
 PLAUSIBLE_HEALTH = (0.45, 1.25)
-NOTABLE_DEAD_BAND_C_RATE = 0.004
 
 
 def known_capacity(knowledge: Knowledge) -> tuple[float, float]:

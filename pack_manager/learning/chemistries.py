@@ -22,7 +22,7 @@ LFP_GRAPHITES = (*GRAPHITES, *["graphite_a123"] * 3)
 """Half are that of a whole commercial cell, whose steps are softer than a laboratory electrode's."""
 LAYERED_OXIDES = ("nmc_mohtat2020", "nmc_chen2020", "nca_kim2011", "nco_ecker2015", "lco_ai2020")
 
-YOUNG_CURVES, WORN_CURVES = 180, 60
+YOUNG_CURVES, WORN_CURVES = 600, 60
 WORN_HEALTH, WORN_WEIGHT = (0.65, 0.9), 0.08
 """The lithium that a worn cell has left, and the prior probability of such a cell."""
 NEGATIVE_AT_FULL = (0.68, 0.92)

@@ -3,15 +3,17 @@
 Every curve of the family is slid and stretched onto that part. The ones that fit say what lies beyond it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cell_agent.samples import Floats
-from pack_manager.learning.chemistries import KNOTS
+from pack_manager.learning.chemistries import KNOTS, Family
 from pack_manager.learning.prior import Prior
 
-ROUNDS = 7
+SURVIVORS = (700, 400, 250, 150, 150, 150)
+"""How many of the curves go into each further round of the search."""
 LARGEST_STEP_SOC = 0.05
 SHIFT_SIGMA = 0.15
 REACHED_SIGMA = 0.015
@@ -58,32 +60,44 @@ def find_ends(
     target = ocv_v @ whitening + gradient @ root @ modes / np.sqrt(strengths * (1 + strengths))
     degrees = float(seen.sum())
 
-    curves = prior.family.ocv_v
-    ends = np.array([0.0, 1.0]) + np.random.default_rng(0).normal(0, 1, (len(curves), 2)) * spread * (
-        len(curves) > 1
-    )
-    reached = top[0], np.array([np.interp(top[1], curve, KNOTS) for curve in curves])
-    best, damping = None, np.ones(len(curves))
-    for _ in range(ROUNDS):
-        tried = _try(prior, ends, whitening, target, degrees, capacity_ah, reached)
-        if best is None:
-            best = tried
-        else:
-            better = tried[1] < best[1]
-            damping = np.where(better, np.minimum(2 * damping, 1), damping / 4)
-            for kept, new in zip(best, tried, strict=True):
-                kept[better] = new[better]
+    family = prior.family
+    scatter = np.random.default_rng(0).normal(0, 1, (len(family.weight), 2)) * spread
+    ends = np.array([0.0, 1.0]) + scatter * (len(family.weight) > 1)
+    reached = np.array([np.interp(top[1], curve, KNOTS) for curve in family.ocv_v])
+
+    def attempt(curves: NDArray[np.intp], ends: Floats) -> list[Floats]:
+        own = replace(
+            prior, family=Family(family.ocv_v[curves], family.weight[curves], family.health[curves])
+        )
+        return _try(own, ends, whitening, target, degrees, capacity_ah, (top[0], reached[curves]))
+
+    curves, damping = np.arange(len(ends)), np.ones(len(ends))
+    best = attempt(curves, ends)
+    for survivors in SURVIVORS:
+        kept = np.argsort(best[1] - np.log(family.weight[curves]), kind="stable")[:survivors]
+        curves, damping, best = curves[kept], damping[kept], [part[kept] for part in best]
         step = best[2] * damping[:, None]
-        ends = best[0] + step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / LARGEST_STEP_SOC, 1)
-    assert best is not None
+        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / LARGEST_STEP_SOC, 1)
+        tried = attempt(curves, best[0] + step)
+        better = tried[1] < best[1]
+        damping = np.where(better, np.minimum(2 * damping, 1), damping / 4)
+        for part, new in zip(best, tried, strict=True):
+            part[better] = new[better]
     ends, cost, _, covariances, misfits = best
 
-    log_weight = np.log(prior.family.weight) - cost + 0.5 * np.log(np.linalg.det(covariances))
+    log_weight = np.log(family.weight[curves]) - cost + 0.5 * np.log(np.linalg.det(covariances))
     weight = np.exp(log_weight - log_weight.max())
     weight /= weight.sum()
     mean = weight @ ends
     covariance = np.tensordot(weight, covariances, 1) + (weight * (ends - mean).T) @ (ends - mean)
-    return Ends(float(mean[0]), float(mean[1]), covariance, weight, float(np.sqrt(weight @ misfits)))
+    of_all = np.bincount(curves, weight, len(family.weight))
+    return Ends(
+        float(mean[0]),
+        float(mean[1]),
+        covariance,
+        np.asarray(of_all, float),
+        float(np.sqrt(weight @ misfits)),
+    )
 
 
 def _try(

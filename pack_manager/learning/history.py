@@ -19,6 +19,7 @@ GAP_SOC, GAP_SOC_PER_DAY = 0.002, 0.001
 ERROR_SOC, ERROR_HOURS = 0.1, 3.0
 """The correlation length of the model's error in SOC travelled, and its correlation time."""
 BIN_SOC, LOAD_CLASSES = 0.05, (-0.03, 0.03)
+NOTABLE_DEAD_BAND_C_RATE = 0.004
 DAYS_PER_CYCLE = 2.0
 """A cell ages about as much in this time as in one full cycle."""
 
@@ -35,6 +36,14 @@ class History:
 
     def newest(self, count: int) -> "History":
         return History(self.points[-count:], self.dead_band_a)
+
+    def scaled(self, factor: float) -> "History":
+        """As a cell would have had it that is `factor` times as large."""
+        points = self.points.copy()
+        points[:, [d.CHARGE_AH, d.THROUGHPUT_AH, d.GAP_AH, d.RIPPLE_AH, d.LOWEST_A]] *= factor
+        points[:, d.DRIVES :] *= factor
+        points[:, d.COUNT_VARIANCE_AH2] *= factor**2
+        return History(points, self.dead_band_a * factor)
 
     @property
     def current_a(self) -> Floats:
@@ -66,6 +75,9 @@ class History:
     @cached_property
     def hours(self) -> Floats:
         return np.asarray(self.steps[:, [d.READ_S, d.ZERO_S, d.GAP_S]].sum(axis=1) / SECONDS_PER_HOUR)
+
+    def has_dead_band(self, capacity_ah: float) -> bool:
+        return self.dead_band_a > NOTABLE_DEAD_BAND_C_RATE * capacity_ah
 
     def travel(self, capacity_ah: float) -> Floats:
         return np.asarray(np.abs(self.steps[:, d.CHARGE_AH]) / capacity_ah)

@@ -64,7 +64,10 @@ class Knowledge:
         plain: dict[str, Any] = {
             name: tuple(state[name].tolist()) if state[name].ndim else state[name].item() for name in _PLAIN
         }
-        return cls(prior, Estimate.from_state(within(state, "estimate")), **plain)
+        estimate = Estimate.from_state(within(state, "estimate"))
+        if len(estimate.weight) != len(prior.family.weight):  # a release has changed the family of curves
+            estimate = replace(estimate, weight=prior.family.weight)
+        return cls(prior, estimate, **plain)
 
 
 _PLAIN = (

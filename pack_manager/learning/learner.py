@@ -23,7 +23,7 @@ FEWEST_NEW, MOST_NEW, GROWTH = 3, 150, 0.25
 """A refit is due when the points have grown by this fraction, within these counts."""
 NEW_GROUND_V = 0.03
 """It is due sooner when the voltage has gone this far beyond all before."""
-WIDEST_DEAD_BAND_C = 0.03
+WIDEST_DEAD_BAND_C_RATE = 0.03
 UNSIZED_LARGEST_A = 5000.0
 
 
@@ -108,6 +108,7 @@ class Learner:
         """Take the pending refit's result as known, and make room for new points."""
         if lesson := self.lesson():
             self.knowledge, self._job = lesson.knowledge, None
+            self._keep(np.arange(lesson.first_point, self._fitted))
             self._thin()
 
     def state(self) -> State:
@@ -138,7 +139,10 @@ class Learner:
 
     @property
     def _dead_band_a(self) -> float:
-        running, widest_a = self._digest.running, WIDEST_DEAD_BAND_C * self.knowledge.prior.base.capacity_ah
+        running, widest_a = (
+            self._digest.running,
+            WIDEST_DEAD_BAND_C_RATE * self.knowledge.prior.base.capacity_ah,
+        )
         return float(min(running[d.LEAST_A], widest_a) if running[d.ZERO_S] else 0.0)
 
     def _is_due(self) -> bool:
@@ -154,11 +158,8 @@ class Learner:
         self._job = Job(lambda: learn(knowledge, history, choose_chemistry))
 
     def _thin(self) -> None:
-        points, estimate, most = (
-            self._digest.points,
-            self.knowledge.estimate,
-            len(self._digest.points) - (ROOM - KEPT),
-        )
+        points, estimate = self._digest.points, self.knowledge.estimate
+        most = len(points) - (ROOM - KEPT)
         if self._fitted <= most:
             return
         kept: NDArray[np.intp] = np.arange(self._fitted - most, self._fitted)
@@ -166,5 +167,13 @@ class Learner:
             kept = worth_keeping(History(points[: self._fitted], 0.0), estimate, most)
         soc: Floats = estimate.soc[kept[kept < len(estimate.soc)]]
         self.knowledge = replace(self.knowledge, estimate=replace(estimate, soc=soc))
-        kept = np.concatenate([kept, np.arange(self._fitted, self._count)])
-        points[: len(kept)], self._fitted, self._digest.running[d.POINTS] = points[kept], most, len(kept)
+        self._keep(kept)
+
+    def _keep(self, fitted: NDArray[np.intp]) -> None:
+        """These of the fitted points, and all newer ones."""
+        points, kept = self._digest.points, np.concatenate([fitted, np.arange(self._fitted, self._count)])
+        points[: len(kept)], self._fitted, self._digest.running[d.POINTS] = (
+            points[kept],
+            len(fitted),
+            len(kept),
+        )

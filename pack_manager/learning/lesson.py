@@ -11,8 +11,14 @@ from pack_manager.learning.estimate import UNKNOWN_SOC, Estimate
 from pack_manager.learning.history import History
 from pack_manager.learning.knowledge import Knowledge
 from pack_manager.learning.placement import placed
-from pack_manager.learning.prior import rivals_of
-from pack_manager.learning.recognition import DECISIVE, best_size, other_size, still_rises
+from pack_manager.learning.recognition import (
+    DECISIVE,
+    best_size,
+    other_size,
+    possible_rivals,
+    still_rises,
+    swapped_at,
+)
 from pack_manager.learning.refit import WORST_ERROR_V, Problem, refit
 
 SETTLED_SIZE = 0.15
@@ -29,6 +35,8 @@ class Lesson:
     knowledge: Knowledge
     model: CellModel | None
     """To be used from now on. None leaves the one in use."""
+    first_point: int = 0
+    """Those before it were another pack's, and are to be forgotten."""
 
 
 def learn(before: Knowledge, history: History, choose_chemistry: bool) -> Lesson:
@@ -42,7 +50,7 @@ def learn(before: Knowledge, history: History, choose_chemistry: bool) -> Lesson
 def _learn(before: Knowledge, history: History, choose_chemistry: bool) -> Lesson:
     if before.refits and before.fits and before.chemistry_is_sure and not _size_is_open(before):
         return _refine(before, before, history)
-    rivals = (p for p in rivals_of(before.prior) if history.voltage_v.min() < p.chemistry.shows_below_v)
+    rivals = possible_rivals(before.prior, history)
     own, *others = (best_size(prior, history) for prior in (before.prior, *rivals))
     best, *others = sorted([own, *others], key=lambda candidate: -candidate.evidence)
     chosen, now = best if choose_chemistry else own, before
@@ -74,6 +82,11 @@ def _size_is_open(knowledge: Knowledge) -> bool:
 def _refine(before: Knowledge, now: Knowledge, history: History) -> Lesson:
     """`now` is `before`, perhaps with another chemistry or size."""
     start = placed(now.prior, history, now.estimate)
+    if now.adopted and (first := swapped_at(now.prior, history, start, len(before.estimate.soc))):
+        lesson = _learn(
+            now.restarted(now.prior), history.newest(len(history) - first), choose_chemistry=False
+        )
+        return Lesson(lesson.knowledge, lesson.model or now.prior.given, first)
     resized = other_size(now.prior, history, start) if len(history) < YOUNG_POINTS else None
     estimate = refit(now.prior, history, resized or start)
     problem = Problem(now.prior, history, estimate)
@@ -86,7 +99,10 @@ def _refine(before: Knowledge, now: Knowledge, history: History) -> Lesson:
     if now.estimate is before.estimate or as_given:
         gain = problem.held_out_gain(start, first_new=len(before.estimate.soc))
         too_soon = now.prior.is_fitted and history.travel(estimate.capacity_ah).sum() < LAB_FIT_TRAVEL
-        if (as_given and too_soon) or not gain > LAB_FIT_MARGIN * as_given:
+        margin = LAB_FIT_MARGIN * as_given
+        if as_given and history.has_dead_band(estimate.capacity_ah):  # only a calibration tells the agents
+            margin = -np.inf
+        if (as_given and too_soon) or not gain > margin:
             return Lesson(replace(now, estimate=_confirmed(start, estimate)).with_history(history), None)
     now = replace(now, estimate=estimate, adopted=True).with_history(history)
     return Lesson(now, assemble(now.prior, estimate, history.temperature_c))

@@ -173,16 +173,6 @@ def prior_for(model: CellModel, sized: bool) -> Prior:
     return Prior(model, base, chemistry, family, widths, USUAL_HEALTH * model.capacity_ah, sized)
 
 
-def rivals_of(prior: Prior) -> list[Prior]:
-    """The other chemistries, at the same size. A cell file has none, since it brings its own RC pairs."""
-    others = (own for own in CHEMISTRIES.values() if own.usual and own.full_v != prior.chemistry.full_v)
-    return [
-        prior_for(own.cell.scaled(prior.base.capacity_ah), prior.sized)
-        for own in others
-        if not prior.keeps_circuit
-    ]
-
-
 def _typical_circuit(model: CellModel, chemistry: Chemistry, ocv_v: Floats) -> CellModel:
     inside, size_ah = (KNOTS >= 0) & (KNOTS <= 1), model.capacity_ah
     return CellModel(

@@ -7,17 +7,21 @@ import numpy as np
 from cell_agent.samples import Floats
 from pack_manager.learning import digest as d
 from pack_manager.learning import equations as eq
+from pack_manager.learning.chemistries import CHEMISTRIES
 from pack_manager.learning.ends import CAPACITY_DEGREES
 from pack_manager.learning.estimate import Estimate
 from pack_manager.learning.history import History
 from pack_manager.learning.placement import place, placed
-from pack_manager.learning.prior import Prior
+from pack_manager.learning.prior import Prior, prior_for
 
 DECISIVE = float(np.log(1000))
 CLEARLY = float(np.log(3))
 """Logarithms of odds."""
+SWAP_S, SWAP_ODDS = 1800.0, DECISIVE
+"""The shortest gap in which a pack may have been exchanged, and the evidence that it takes."""
+SWAPS_TRIED, FEWEST_SINCE_SWAP = 3, 20
 OTHER_SIZES = (0.7, 0.84, 1.19)
-OVERCHARGE_SIGMA_V = 0.04
+OVERCHARGE_SIGMA_V, NO_RIVAL_V = 0.04, 0.25
 NEWEST_POINTS = 150
 PEAK_C_RATES = (8.0, 0.02)
 """A pack's largest current lies between these."""
@@ -52,14 +56,24 @@ def best_size(prior: Prior, history: History) -> Candidate:
     peak_a = float(np.max(np.abs(history.current_a) + history.drives[:, 0, d.RIPPLE_A]))
     if prior.sized or not peak_a:
         return replace(_judge(prior, history, scale), size_shows=prior.sized)
-    smallest_ah, largest_ah = np.divide(peak_a, PEAK_C_RATES)
-    sizes: Floats = np.exp(np.arange(np.log(smallest_ah), np.log(largest_ah), np.log(SIZE_STEP)))
-    ratios = sizes / prior.base.capacity_ah
-    candidates = [
-        _judge(prior.resized(ah), history, scale * ratio) for ah, ratio in zip(sizes, ratios, strict=True)
+    first, last = np.log(np.divide(peak_a, PEAK_C_RATES)) / np.log(SIZE_STEP)
+    sizes_ah: Floats = SIZE_STEP ** np.arange(np.floor(first), last)
+    ratios = sizes_ah / prior.base.capacity_ah
+    evidence = [_judge(prior, history.scaled(1 / ratio), scale * ratio).evidence for ratio in ratios]
+    k = int(np.argmax(evidence))
+    best = _judge(prior.resized(float(sizes_ah[k])), history, scale * ratios[k])
+    return replace(best, size_shows=scale > 0 or evidence[k] > evidence[-1] + DECISIVE)
+
+
+def possible_rivals(prior: Prior, history: History) -> list[Prior]:
+    """The other chemistries that could give such voltages. A cell file brings its own RC pairs, so has none."""
+    lowest_v, usual_v = history.voltage_v.min(), np.median(history.voltage_v)
+    return [
+        prior_for(other.cell.scaled(prior.base.capacity_ah), prior.sized)
+        for other in CHEMISTRIES.values()
+        if other.usual and other.full_v != prior.chemistry.full_v and not prior.keeps_circuit
+        if lowest_v < other.shows_below_v and usual_v < other.full_v + NO_RIVAL_V
     ]
-    best = max(candidates, key=lambda candidate: candidate.evidence)
-    return replace(best, size_shows=scale > 0 or best.evidence > candidates[-1].evidence + DECISIVE)
 
 
 def _judge(prior: Prior, history: History, resistance_scale: float) -> Candidate:
@@ -72,6 +86,20 @@ def _judge(prior: Prior, history: History, resistance_scale: float) -> Candidate
     surprise += float(np.sum((excess_v / OVERCHARGE_SIGMA_V) ** 2)) / 2
     evidence = place(prior, history, estimate)[1] - surprise + np.log(prior.chemistry.usual or 0.5)
     return Candidate(prior, estimate, evidence)
+
+
+def swapped_at(prior: Prior, history: History, placed_by: Estimate, first_new: int) -> int:
+    """The first point of another pack, or 0: since a gap, a typical cell explains more than the learned one."""
+    gaps = np.flatnonzero(history.steps[:-FEWEST_SINCE_SWAP, d.GAP_S] > SWAP_S)
+    gaps = gaps[gaps > first_new - NEWEST_POINTS][-SWAPS_TRIED:].tolist()
+    odds = {0: SWAP_ODDS}
+    for gap in gaps:
+        since = history.newest(len(history) - gap)
+        typical = _judge(prior, since, resistance_scale(prior, since)).start
+        typical = other_size(prior, since, typical) or typical
+        learned = replace(placed_by, soc=placed_by.soc[gap:])
+        odds[gap] = place(prior, since, typical)[1] - place(prior, since, learned)[1]
+    return max(odds, key=odds.__getitem__)
 
 
 def still_rises(history: History) -> bool:

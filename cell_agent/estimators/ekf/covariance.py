@@ -5,7 +5,7 @@ P is symmetric, and only its upper triangle is kept.
 """
 
 from cell_agent.compiled import lean
-from cell_agent.estimators.ekf.state import GAIN, OFFSET, SOC, STATES
+from cell_agent.estimators.ekf.state import INVERSE_CAPACITY, OFFSET, SOC, STATES
 from cell_agent.samples import Floats
 
 
@@ -15,15 +15,17 @@ def upper(a: int, b: int) -> tuple[int, int]:
 
 
 @lean
-def predict_covariance(P: Floats, F: Floats, by_offset: Floats, by_gain: Floats, Q: Floats) -> None:
-    """P' = F P F^T + Q. Both are diagonal, but for F[SOC, OFFSET] and F[SOC, GAIN]."""
+def predict_covariance(P: Floats, F: Floats, by_offset: Floats, by_capacity: Floats, Q: Floats) -> None:
+    """P' = F P F^T + Q. Both are diagonal, but for F[SOC, OFFSET] and F[SOC, INVERSE_CAPACITY]."""
     states, _, cells = P.shape
     for b in range(states):
-        with_offset, with_gain = P[upper(OFFSET, b)], P[upper(GAIN, b)]
+        with_offset, with_gain = P[upper(OFFSET, b)], P[upper(INVERSE_CAPACITY, b)]
         for cell in range(cells):
-            P[SOC, b, cell] += by_offset[cell] * with_offset[cell] + by_gain[cell] * with_gain[cell]
+            P[SOC, b, cell] += by_offset[cell] * with_offset[cell] + by_capacity[cell] * with_gain[cell]
     for cell in range(cells):
-        P[SOC, SOC, cell] += by_offset[cell] * P[SOC, OFFSET, cell] + by_gain[cell] * P[SOC, GAIN, cell]
+        P[SOC, SOC, cell] += (
+            by_offset[cell] * P[SOC, OFFSET, cell] + by_capacity[cell] * P[SOC, INVERSE_CAPACITY, cell]
+        )
     for a in range(states):
         for b in range(a, states):
             kept, added = F[a] * F[b], Q[a] if a == b else 0.0

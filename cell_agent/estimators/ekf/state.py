@@ -11,10 +11,10 @@ from cell_agent.samples import Floats
 SOC = 0
 OFFSET = 1
 """What the current sensor reads at no current, as a C-rate."""
-GAIN = 2
-"""How much faster SOC moves than the model's capacity says, as a share."""
+INVERSE_CAPACITY = 2
+"""How much faster SOC moves than the model's capacity says, as a fraction."""
 RESISTANCE = 3
-"""The error of all resistances, as a share."""
+"""The error of all resistances, as a fraction."""
 PAST_LOAD = 4
 """The C-rate before the start or the last gap, of which the RC pairs still hold a part."""
 PAST_BRANCH = 5
@@ -25,10 +25,10 @@ PASSING_ERROR = 7
 """Voltage error that comes and goes with load, in standard deviations."""
 STATES = 8
 
-# A cell's notes: all that it keeps besides x and P.
+# A cell's auxiliary variables, `aux`: all that it keeps besides x and P.
 UNREAD_S, TRACKED_S, LOST_S = 0, 1, 2
 """Time since the last reading, since the last start, and since the voltage last made sense."""
-DOUBT, UNMOVED = 3, 4
+GAP_SIGMA, UNMOVED_CHANCE = 3, 4
 """Until the first reading after a gap: how far SOC may have moved in it, and the chance that it has not."""
 LOWEST_BRANCH, HIGHEST_BRANCH = 5, 6
 """Where the hysteresis is now if it started at -1, and at 1."""
@@ -36,19 +36,19 @@ START_SOC, UNDER_WAY, PAST_LOAD_VARIANCE, PAST_LOAD_MEAN, PAST_BRANCH_MEAN = 7, 
 """Of the last start: the SOC, the chance that the load had begun before it, and the priors."""
 OFFSET_SHIFT, SOC_SHIFT, VARIANCE_SHIFT = 12, 13, 14
 """What weighing the likely offsets adds to x and to P[SOC, SOC]."""
-LOAD_V2, MISFIT_V2 = 15, 16
+OVERPOTENTIAL_V2, INNOVATION_V2 = 15, 16
 """Running mean squares of the overpotential and of the innovation."""
-NOTES = 17
+AUX_COLUMNS = 17
 
 UNKNOWN_SOC = 0.3
 """The standard deviation of an SOC that may lie anywhere."""
 GUESS_SOC, GUESS_CHANCE = 0.1, 0.3
 """A guess at the first SOC has this chance of being this good."""
-OFFSET_C = 0.01
+OFFSET_C_RATE = 0.01
 """The standard deviation of a current sensor's offset, as a C-rate."""
 
 
-class Doubts(NamedTuple):
+class Sigmas(NamedTuple):
     """The standard deviations that the cell file gives."""
 
     capacity: float
@@ -56,11 +56,11 @@ class Doubts(NamedTuple):
 
 
 def first_state(model: CellModel, initial_soc: Floats) -> dict[str, Floats]:
-    """Cells as after a long gap. The cell is the last axis of x and P, and the first of the notes."""
-    x, notes = np.zeros((STATES, len(initial_soc))), np.zeros((len(initial_soc), NOTES))
+    """Cells as after a long gap. The cell is the last axis of x and P, and the first of `aux`."""
+    x, aux = np.zeros((STATES, len(initial_soc))), np.zeros((len(initial_soc), AUX_COLUMNS))
     x[SOC] = np.nan_to_num(initial_soc, nan=0.5)
-    notes[:, DOUBT], notes[:, UNMOVED] = 1.0, np.where(np.isnan(initial_soc), 0.0, GUESS_CHANCE)
+    aux[:, GAP_SIGMA], aux[:, UNMOVED_CHANCE] = 1.0, np.where(np.isnan(initial_soc), 0.0, GUESS_CHANCE)
     sigma = np.ones(STATES)
-    sigma[[SOC, OFFSET]] = GUESS_SOC, OFFSET_C
-    sigma[[GAIN, RESISTANCE]] = model.uncertainty.capacity, model.uncertainty.resistance
-    return {"x": x, "P": np.dstack([np.diag(sigma**2)] * len(notes)), "notes": notes}
+    sigma[[SOC, OFFSET]] = GUESS_SOC, OFFSET_C_RATE
+    sigma[[INVERSE_CAPACITY, RESISTANCE]] = model.uncertainty.capacity, model.uncertainty.resistance
+    return {"x": x, "P": np.dstack([np.diag(sigma**2)] * len(aux)), "notes": aux}

@@ -31,7 +31,7 @@ class Parts(NamedTuple):
     ocv_v: float
     """At the electrodes' surface."""
     hysteresis_v: float
-    load_v: float
+    overpotential_v: float
     """Over R0 and all pairs."""
     slow_v: float
     """Over the slow pairs alone."""
@@ -40,7 +40,7 @@ class Parts(NamedTuple):
     total_ohm: float
     rest_variance: float
     load_variance: float
-    """Of the error as a share of the overpotential."""
+    """Of the error as a fraction of the overpotential."""
     soc_error: float
     """What no reading can reveal."""
 
@@ -56,18 +56,18 @@ def parts_at(
 ) -> Parts:
     at_soc = place(circuit.soc, soc)
     total_ohm = look_up(circuit, R0 + int(current_a > 0), at_soc, at_temperature)
-    load_v, slow_v, past_v = total_ohm * current_a, 0.0, 0.0
+    overpotential_v, slow_v, past_v = total_ohm * current_a, 0.0, 0.0
     for k in range(len(circuit.tau_s)):
         r_ohm = look_up(circuit, FIRST_PAIR + 2 * k + int(pairs[PAIR_A, k] > 0), at_soc, at_temperature)
         total_ohm += r_ohm
-        load_v += r_ohm * pairs[DRIVE_A, k]
+        overpotential_v += r_ohm * pairs[DRIVE_A, k]
         past_v += r_ohm * pairs[PAST_DRIVE_A, k]
         if circuit.tau_s[k] > SLOW_PAIR_S:
             slow_v += r_ohm * pairs[DRIVE_A, k]
     return Parts(
         look_up(circuit, OCV, place(circuit.soc, soc + lead) if lead else at_soc, at_temperature),
         look_up(circuit, HYSTERESIS, at_soc, at_temperature),
-        load_v,
+        overpotential_v,
         slow_v,
         past_v,
         total_ohm,

@@ -23,13 +23,15 @@ class Oracle(ExtendedKalmanFilter):
         super().__init__(s.STATES, 1)
         self.x, self.P = state["filter.x"][:, 0], covariance(state)
         self.pair_a = state["filter.pairs"][PAIR_A]
-        self.load_v2, self.misfit_v2 = state["filter.notes"][0, [s.LOAD_V2, s.MISFIT_V2]]
+        self.overpotential_v2, self.misfit_v2 = state["filter.notes"][
+            0, [s.OVERPOTENTIAL_V2, s.INNOVATION_V2]
+        ]
 
     def predict_x(self, u):
         self.x = u
 
-    def step(self, dt, i, sigma_a, v, notes):
-        """`notes` gives the reweighting for the offset, which the other test checks."""
+    def step(self, dt, i, sigma_a, v, aux):
+        """`aux` gives the reweighting for the offset, which the other test checks."""
         z, offset, gain, resistance, *past, lasting, passing = self.x
         hours, c_rate = dt / 3600, i / CAPACITY_AH
         ages = [0, hours / 4320, 0, hours / 3, 0, 0, hours / 10 + abs(c_rate) * hours / 0.5, dt / 150]
@@ -45,20 +47,23 @@ class Oracle(ExtendedKalmanFilter):
         )
 
         self.pair_a = i + np.exp(-dt / TAU_S) * (self.pair_a - i)
-        load_v = R0_OHM * i + R_OHM @ self.pair_a
-        self.load_v2 += (load_v**2 - self.load_v2) * dt / (dt + 30)
-        at = z + notes[s.SOC_SHIFT]
-        reach = np.sqrt(3 * (self.P[0, 0] + notes[s.VARIANCE_SHIFT])) + 0.002
+        overpotential_v = R0_OHM * i + R_OHM @ self.pair_a
+        self.overpotential_v2 += (overpotential_v**2 - self.overpotential_v2) * dt / (dt + 30)
+        at = z + aux[s.SOC_SHIFT]
+        reach = np.sqrt(3 * (self.P[0, 0] + aux[s.VARIANCE_SHIFT])) + 0.002
         low_v, ocv_v, high_v = MODEL.ocv([at - reach, at, at + reach])
         bend_v, total_ohm = (low_v + high_v) / 2 - ocv_v, R0_OHM + R_OHM.sum()
         H = np.zeros(s.STATES)
-        H[:4] = (high_v - low_v) / (2 * reach), -total_ohm * CAPACITY_AH, 0, load_v
-        H[6:] = np.sqrt([1.5**2 * REST_VARIANCE + bend_v**2, 0.6**2 * LOAD_VARIANCE * self.load_v2])
-        expected_v = ocv_v + bend_v / 3 + load_v + H @ self.x - H[0] * at
+        H[:4] = (high_v - low_v) / (2 * reach), -total_ohm * CAPACITY_AH, 0, overpotential_v
+        H[6:] = np.sqrt([1.5**2 * REST_VARIANCE + bend_v**2, 0.6**2 * LOAD_VARIANCE * self.overpotential_v2])
+        expected_v = ocv_v + bend_v / 3 + overpotential_v + H @ self.x - H[0] * at
 
         self.misfit_v2 += ((v - expected_v) ** 2 - self.misfit_v2) * dt / (dt + 60)
         noise = (
-            9 * REST_VARIANCE + 0.64 * LOAD_VARIANCE * self.load_v2 + 16 * bend_v**2 + 6.25 * self.misfit_v2
+            9 * REST_VARIANCE
+            + 0.64 * LOAD_VARIANCE * self.overpotential_v2
+            + 16 * bend_v**2
+            + 6.25 * self.misfit_v2
         )
         R = 0.002**2 + noise * (1 + 5 / dt) + (sigma_a * total_ohm / 2) ** 2
         self.update(v, lambda _: H[None], lambda _: expected_v, R)
@@ -80,27 +85,27 @@ def test_state_and_covariance_follow_filterpy():
     oracle = Oracle(agents.state())
 
     for row in range(600, 900):
-        dt, notes = step_s[row], agents.state()["filter.notes"][0]
+        dt, aux = step_s[row], agents.state()["filter.notes"][0]
         sigma_a = 0.3 * abs(current_a[row] - current_a[row - 1]) * min(dt / 10, 1)
-        oracle.step(dt, samples.current_a[row], sigma_a, voltage_v[row, 0], notes)
+        oracle.step(dt, samples.current_a[row], sigma_a, voltage_v[row, 0], aux)
         agents.step(samples[row : row + 1])
         np.testing.assert_allclose(agents.state()["filter.x"][:, 0], oracle.x, rtol=1e-5, atol=1e-8)
     np.testing.assert_allclose(covariance(agents.state()), oracle.P, rtol=1e-5, atol=1e-12)
 
 
-@pytest.mark.parametrize(("estimate_c", "idle_c"), [(0.002, 0.0), (0.012, 0.02), (-0.015, 0.02)])
-def test_reweighting_equals_bayes_rule_with_the_mixed_prior(estimate_c, idle_c):
-    x, P, notes = np.zeros(s.STATES), np.eye(s.STATES), np.zeros(s.NOTES)
+@pytest.mark.parametrize(("estimate_c", "idle_c_rate"), [(0.002, 0.0), (0.012, 0.02), (-0.015, 0.02)])
+def test_reweighting_equals_bayes_rule_with_the_mixed_prior(estimate_c, idle_c_rate):
+    x, P, aux = np.zeros(s.STATES), np.eye(s.STATES), np.zeros(s.AUX_COLUMNS)
     x[s.OFFSET], P[:2, :2] = estimate_c, [[0.03**2, -1e-4], [-1e-4, 0.005**2]]
-    weigh_offsets(x, P, notes, idle_c)
+    weigh_offsets(x, P, aux, idle_c_rate)
 
     offset = np.linspace(-0.06, 0.06, 12_001)
     wide = norm.pdf(offset, 0, 0.01)
-    narrow = [wide * norm.pdf(offset, centre, 0.001) for centre in (0, idle_c)]
+    narrow = [wide * norm.pdf(offset, centre, 0.001) for centre in (0, idle_c_rate)]
     prior = sum(p / p.sum() for p in narrow) + 0.2 * wide / wide.sum()
     weight = norm.pdf(offset, estimate_c, 0.005) / wide * prior
     soc = -1e-4 / 0.005**2 * (offset - estimate_c)
     mean = np.average(soc, weights=weight)
     variance = np.average((soc - mean) ** 2, weights=weight) + 0.03**2 - 1e-8 / 0.005**2
-    assert notes[s.SOC_SHIFT] == pytest.approx(mean, rel=1e-4)
-    assert P[0, 0] + notes[s.VARIANCE_SHIFT] == pytest.approx(variance, rel=1e-4)
+    assert aux[s.SOC_SHIFT] == pytest.approx(mean, rel=1e-4)
+    assert P[0, 0] + aux[s.VARIANCE_SHIFT] == pytest.approx(variance, rel=1e-4)

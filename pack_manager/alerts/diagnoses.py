@@ -29,10 +29,12 @@ DIAGNOSES = (IMBALANCE, LOW_CAPACITY, HIGH_RESISTANCE, SELF_DISCHARGE)
 
 RELATIVE_ERROR = 0.2
 """Of an offset that is read off a curve whose slope is that far off."""
-GOING_SIGMAS = 1.5
+SIGNIFICANT_SIGMAS = 1.5
 LEAKED_SOC, CRITICAL_LEAKED_SOC = 0.005, 0.01
 """What a leak must have taken before it is raised, and before it is critical."""
+PROVEN_SUNK_SOC = 0.01
 SUNK_SOC = 0.004
+"""How far below the others a cell must be before no balancer can have put it there."""
 OVERSHOOT = 0.15
 """When a balancer stops, the filter carries on for this fraction of the way that the cell had come."""
 SLOWING_SIGMAS = 0.5
@@ -109,22 +111,32 @@ def imbalance(settings: Record, cell: Record, own: Records, series: int) -> tupl
 @lean_kernel
 def self_discharge(settings: Record, cell: Record, leak: float, sigma: float) -> tuple[float, float]:
     """A leak shows by its rate, or by how far it has sunk the cell."""
-    seen = judge(settings, leak, sigma, settings.self_discharge_per_day)
-    if seen == WARNING and (
-        cell.leaked < LEAKED_SOC or cell.surprise > SLOWING_SIGMAS or cell.level_sigma > SEEN_SOC
-    ):
-        seen = UNSURE
-    fast = (
-        seen == WARNING and judge(settings, leak, sigma, settings.critical_self_discharge_per_day) == WARNING
-    )
-    if leak >= settings.self_discharge_per_day and cell.sunk > CRITICAL_LEAKED_SOC:
-        seen = WARNING
-    if cell.sunk > CLEARS_AT * settings.imbalance_soc:
-        going = leak > SLOWEST_LEAK * settings.self_discharge_per_day and cell.sunk > settings.imbalance_soc
-        seen = max(seen, WARNING) if going else WARNING if seen == WARNING else UNSURE
+    by_rate = _leak_by_rate(settings, cell, leak, sigma)
+    by_level = _leak_by_level(settings, cell, leak)
+    seen = WARNING if max(by_rate, by_level) == WARNING else min(by_rate, by_level)
     if seen == WARNING and cell.may_be_bled:
         return UNSURE, leak
-    return CRITICAL if fast and cell.leaked >= CRITICAL_LEAKED_SOC else seen, leak
+    is_fast = judge(settings, leak, sigma, settings.critical_self_discharge_per_day) == WARNING
+    return CRITICAL if by_rate == WARNING and is_fast and cell.leaked >= CRITICAL_LEAKED_SOC else seen, leak
+
+
+@lean_kernel
+def _leak_by_rate(settings: Record, cell: Record, leak: float, sigma: float) -> float:
+    """A rate counts once it has taken some charge, is not slowing, and rests on a known level."""
+    seen = judge(settings, leak, sigma, settings.self_discharge_per_day)
+    lasts = cell.leaked >= LEAKED_SOC and cell.surprise <= SLOWING_SIGMAS and cell.level_sigma <= SEEN_SOC
+    return UNSURE if seen == WARNING and not lasts else seen
+
+
+@lean_kernel
+def _leak_by_level(settings: Record, cell: Record, leak: float) -> float:
+    """The slower a cell sinks, the further it must have sunk."""
+    least = settings.self_discharge_per_day
+    if leak >= least and cell.sunk > PROVEN_SUNK_SOC:
+        return WARNING
+    if leak > SLOWEST_LEAK * least and cell.sunk > settings.imbalance_soc:
+        return WARNING
+    return UNSURE if cell.sunk > CLEARS_AT * settings.imbalance_soc else FINE
 
 
 @lean_kernel
@@ -134,8 +146,8 @@ def follow_leak(
     """Add up what a cell has lost: by its rate, and by its level at half charge (Page's CUSUM)."""
     leak, least = x[i, LEAK], settings.self_discharge_per_day
     # A cell that is still settling drifts fast too, but not far.
-    going = leak > max(GOING_SIGMAS * math.sqrt(P[i, LEAK, LEAK]), least / 2) and not cell.bled
-    cell.leaked = cell.leaked + leak * days if going else 0.0
+    leak_is_significant = leak > max(SIGNIFICANT_SIGMAS * math.sqrt(P[i, LEAK, LEAK]), least / 2)
+    cell.leaked = cell.leaked + leak * days if leak_is_significant and not cell.bled else 0.0
     # A balancer bleeds a high cell down to the others, never below them.
     sunk_soc = SUNK_SOC + cell.top_sigma + OVERSHOOT * max(cell.top_offset + cell.leaked, 0.0)
     cell.may_be_bled = not pack.has_balancing_flags and cell.top_offset > -sunk_soc

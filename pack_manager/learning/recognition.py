@@ -66,7 +66,7 @@ def best_size(prior: Prior, history: History) -> Candidate:
 
 
 def possible_rivals(prior: Prior, history: History) -> list[Prior]:
-    """The other chemistries that could give such voltages. A cell file brings its own RC pairs, so has none."""
+    """The other chemistries with such voltages. A cell file has none, since it brings its own RC pairs."""
     lowest_v, usual_v = history.voltage_v.min(), np.median(history.voltage_v)
     return [
         prior_for(other.cell.scaled(prior.base.capacity_ah), prior.sized)
@@ -89,7 +89,7 @@ def _judge(prior: Prior, history: History, resistance_scale: float) -> Candidate
 
 
 def swapped_at(prior: Prior, history: History, placed_by: Estimate, first_new: int) -> int:
-    """The first point of another pack, or 0: since a gap, a typical cell explains more than the learned one."""
+    """The first point of another pack, or 0: since a gap, a typical cell fits better than the learned."""
     gaps = np.flatnonzero(history.steps[:-FEWEST_SINCE_SWAP, d.GAP_S] > SWAP_S)
     gaps = gaps[gaps > first_new - NEWEST_POINTS][-SWAPS_TRIED:].tolist()
     odds = {0: SWAP_ODDS}

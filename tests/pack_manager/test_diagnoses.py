@@ -52,11 +52,43 @@ def test_a_weak_and_an_unbalanced_cell_are_told_apart(seed):
     assert watched.changes[-1].changed_s < 3 * HOUR_S
 
 
+FITTED_LFP = LFP.replace(uncertainty=LFP.uncertainty.replace(rest_v=0.003, load=0.15, soc=0.003))
+LFP_FAULTS = [Fault("low_capacity", 3, 0.1), Fault("imbalance", 7, -0.07), Fault("high_resistance", 12, 0.6)]
+
+
 def test_faults_are_told_apart_on_a_flat_curve_that_is_known_well():
-    fitted = LFP.replace(uncertainty=LFP.uncertainty.replace(rest_v=0.003, load=0.15, soc=0.003))
-    faults = [Fault("low_capacity", 3, 0.1), Fault("imbalance", 7, -0.07), Fault("high_resistance", 12, 0.6)]
-    watched = Watched(simulate(7 * 24, faults, 16, LFP, 30, duty="storage"), fitted)
-    assert sorted(watched.named) == sorted((fault.kind, fault.cell) for fault in faults)
+    balanced_at_the_top = [*LFP_FAULTS, Fault("imbalance", 3, -0.017)]
+    watched = Watched(simulate(7 * 24, balanced_at_the_top, 16, LFP, 30, duty="storage"), FITTED_LFP)
+    assert sorted(watched.named) == sorted((fault.kind, fault.cell) for fault in LFP_FAULTS)
+
+
+def test_a_pack_that_stays_on_the_plateau_has_no_fault_misnamed():
+    """The small cell ends each charge before the others reach the knee, which tells low from worn."""
+    watched = Watched(simulate(7 * 24, LFP_FAULTS, 16, LFP, 30, duty="storage"), FITTED_LFP)
+    assert {("high_resistance", 12)} <= set(watched.named) <= {(f.kind, f.cell) for f in LFP_FAULTS}
+
+
+@pytest.mark.parametrize("lower", [0.05, 0.2])
+def test_a_replaced_cell_is_a_repair_and_no_short(lower):
+    before = simulate(3 * 24, [Fault("low_capacity", 5, 0.15)], step_s=60)
+    after = simulate(2 * 24, [Fault("imbalance", 5, -lower)], step_s=60, start_s=76 * HOUR_S)
+    watched = Watched(Samples.concatenate([before, after]))
+    assert watched.named == [("low_capacity", 5), ("imbalance", 5)]
+    assert [alert.kind for alert in watched.manager.open_alerts()] == ["imbalance"]
+
+
+def test_the_comparison_recovers_from_a_gap_of_months():
+    samples = simulate(4 * 24, duty="commute", step_s=60)
+    samples.time_s[1440:] += 288 * DAY_S
+    watched = Watched(samples)
+    assert watched.changes == []
+    assert np.all(watched.report.cells.soc_offset_sigma < 0.01)
+
+
+def test_steps_of_20_millivolts_raise_no_alert():
+    samples = simulate(6 * 24, series=24, duty="commute", step_s=60)
+    coarse = replace(samples, voltage_v=(samples.voltage_v / 0.02).round() * 0.02)
+    assert Watched(coarse).changes == []
 
 
 @pytest.mark.parametrize(("model", "duty"), [(NMC, "commute"), (NMC, "parked"), (LFP, "storage")])

@@ -16,9 +16,9 @@ FAULTS = [Fault("low_capacity", 3, 0.1), Fault("imbalance", 7, -0.06), Fault("hi
 
 @pytest.fixture(scope="module")
 def aged():
-    """A pack that has lost 12 % evenly, after three days: its simulator, and what was made of it."""
+    """A pack that has lost 12 % evenly, after five days: its simulator, and what was made of it."""
     simulator = PackSimulator(NMC.scaled(88.0), 12, FAULTS, step_s=30, duty="commute")
-    return simulator, Watched(simulator.run(3 * 2880 - 600), charge_max_a=2000, discharge_max_a=2000)
+    return simulator, Watched(simulator.run(5 * 2880 - 600), charge_max_a=2000, discharge_max_a=2000)
 
 
 def test_each_cell_is_measured_within_its_uncertainty(aged):

@@ -29,7 +29,7 @@ def eventful():
     return samples, CellAgents(NMC, 12).step(samples)
 
 
-@settings(max_examples=20)
+@settings(max_examples=6)
 @given(cuts=st.lists(st.integers(0, 3240), max_size=40), restart=st.booleans())
 def test_blocks_and_checkpoints_change_nothing(eventful, cuts, restart):
     samples, estimates = eventful

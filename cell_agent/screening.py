@@ -19,7 +19,7 @@ ASSUMED_TEMPERATURE_C = 25.0
 
 # A step is a gap if it is longer than GAP_S and than GAP_STEPS usual steps, or longer than LONGEST_STEP_S.
 GAP_S = 120.0
-GAP_STEPS = 5.0
+GAP_STEPS, TAPER_STEPS = 5.0, 100.0
 LONGEST_STEP_S = 1000.0
 USUAL_STEP_WEIGHT = 0.1
 SPARSE_S = 60.0
@@ -136,9 +136,10 @@ def pace(usual_s: float, step_s: float, before_a: float, current_a: float) -> tu
     Cyclers log a charge at constant voltage only when its current has changed.
     """
     longest_s = min(max(GAP_S, GAP_STEPS * usual_s), LONGEST_STEP_S)
-    if step_s > 0:
-        usual_s += USUAL_STEP_WEIGHT * (min(step_s, longest_s) - usual_s)
-    return LONGEST_STEP_S if tapers(before_a, current_a) else longest_s, usual_s
+    next_usual_s = usual_s + USUAL_STEP_WEIGHT * (min(step_s, longest_s) - usual_s) if step_s > 0 else usual_s
+    if tapers(before_a, current_a):
+        longest_s = min(max(longest_s, TAPER_STEPS * usual_s), LONGEST_STEP_S)
+    return longest_s, next_usual_s
 
 
 @lean

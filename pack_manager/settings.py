@@ -22,6 +22,7 @@ FEATURE_SOC = 0.1
 FEATURE_SLOPE_V = 0.4
 """The slope at such a bend, on the flattest curve."""
 LEAST_SLOPE_ERROR = 0.1
+LEARNED_CURVE_ERROR_V = 0.008
 
 
 class Setup(NamedTuple):
@@ -38,6 +39,9 @@ class Setup(NamedTuple):
 def set_up(model: CellModel, thresholds: Thresholds, nameplate_ah: float, plausible_a: float) -> Setup:
     limits, fractions = model.limits, chemistry_of(model).negative_fraction
     rest_error_v = float(np.median(model.voltage_error(np.linspace(0.3, 0.8, 6))))
+    # What a learned model misses beyond this is an error of timing, which all cells share, not of the curve.
+    of_curve = min(LEARNED_CURVE_ERROR_V / rest_error_v, 1.0) if model.uncertainty.anchor_soc else 1.0
+    rest_error_v *= of_curve
     slope_v = max(float(model.ocv_slope(0.55, width=0.6)), FEATURE_SLOPE_V)
     values = {
         "voltage_max_v": limits.max_voltage_v + LIMIT_TOLERANCE_V,
@@ -68,5 +72,5 @@ def set_up(model: CellModel, thresholds: Thresholds, nameplate_ah: float, plausi
     } | thresholds.model_dump(exclude_none=True)
     values["charge_temperature_min_c"] = max(limits.min_charge_temperature_c, values["temperature_min_c"])
     grid = np.arange(CURVE_FROM, CURVE_TO + CURVE_STEP / 2, CURVE_STEP)
-    curve = np.array([model.ocv(grid), model.voltage_error(grid), np.interp(grid, *fractions)])
+    curve = np.array([model.ocv(grid), of_curve * model.voltage_error(grid), np.interp(grid, *fractions)])
     return Setup(model.circuit, curve, records(dict(sorted(values.items())), 1))

@@ -120,7 +120,8 @@ def _try(
     misfit = (MISFIT_DEGREES + (miss**2).sum(axis=1)) / (MISFIT_DEGREES + degrees)
     trust = 1 / np.maximum(misfit, 0.5)
 
-    size = np.log(span * capacity_ah / (prior.capacity_ah * prior.family.health)) / prior.capacity_sigma
+    usual_ah = prior.capacity_ah * (1.0 if prior.inherited_sigma else prior.family.health)
+    size = np.log(span * capacity_ah / usual_ah) / prior.capacity_sigma
     steeper = np.where((size > 0) & prior.sized, ABOVE_NAMEPLATE, 1.0)
     size *= steeper
     tail = (CAPACITY_DEGREES + size**2) / (CAPACITY_DEGREES + 1)

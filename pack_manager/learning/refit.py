@@ -20,7 +20,7 @@ from pack_manager.learning.prior import Prior
 WHITE_FRACTION = 0.4
 SENSOR_V = 0.0005
 OUTLIER_DEGREES, GAP_DEGREES = 4.0, 2.0
-USED_IN_GAP_SOC = 0.05
+USED_IN_GAP_SOC, PARKED_SOC, TELLING_SLOPE_V = 0.05, 0.007, 0.4
 USEFUL_REPEATS = 2.0
 EXTRAPOLATION_ERROR, END_ERROR_V = 0.08, 0.01
 LARGEST_SCALES = (4.0, 4.0, 2.0)
@@ -101,7 +101,7 @@ class Problem:
         # The model errs alike whenever the pack does the same again, so repeats soon teach nothing more.
         conditions = history.conditions(estimate.soc, capacity_ah)
         variance *= 1 + np.bincount(conditions, np.minimum(decay, 1))[conditions] / USEFUL_REPEATS
-        steps = _step_variance(history, capacity_ah, np.diff(self.strayed, prepend=0))
+        steps = _step_variance(history, capacity_ah, np.diff(self.strayed, prepend=0), at.slope_v)
         sigma_v = np.sqrt(variance * (1 - WHITE_FRACTION**2))
         self.chain = np.array(
             [at.slope_v, sigma_v, variance * WHITE_FRACTION**2, np.minimum(steps, 1), np.exp(-decay)]
@@ -256,9 +256,14 @@ class Problem:
         return float(cost + (x - self.mean) @ self.precision @ (x - self.mean))
 
 
-def _step_variance(history: History, capacity_ah: float, jumps: Floats) -> Floats:
-    """Of each step of SOC against the count. A pack that was used in a gap may have gone anywhere."""
+def _step_variance(history: History, capacity_ah: float, jumps: Floats, slope_v: Floats) -> Floats:
+    """Of each step of SOC against the count. A pack that was used in a gap may have gone anywhere.
+
+    One whose logger stopped under load, and whose voltage shows that it has hardly moved, was parked.
+    """
     expected = history.step_variance(capacity_ah)
+    parked = history.after_gap & (expected > (2 * USED_IN_GAP_SOC) ** 2) & (slope_v > TELLING_SLOPE_V)
+    expected[parked] = PARKED_SOC**2
     doubted = history.after_gap | (np.abs(jumps) > SAME_PLACE_SOC)
     variance = np.maximum(expected, (GAP_DEGREES * expected + jumps**2) / (GAP_DEGREES + 1) * doubted)
     variance[history.after_gap & (np.abs(jumps) > USED_IN_GAP_SOC)] = 1.0

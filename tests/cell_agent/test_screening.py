@@ -41,8 +41,8 @@ def test_a_slow_logger_soon_has_no_gaps():
 
 
 def test_the_sparse_rows_of_a_constant_voltage_charge_are_no_gaps():
-    inputs, reading = screen([0, 10, 20, 320, 820], [20, 20, 20, 14, 10], 4.2)
-    assert inputs.dt_s.tolist() == [0, 10, 10, 300, 500]
+    inputs, reading = screen([0, 30, 60, 360, 860], [20, 20, 20, 14, 10], 4.2)
+    assert inputs.dt_s.tolist() == [0, 30, 30, 300, 500]
     assert inputs.current_a[-2:].tolist() == [17, 12]
     assert reading[-2:, 0].tolist() == [Reading.USED] * 2
 

@@ -1,6 +1,7 @@
 """Each fault is named by cell and kind, once, and nothing else is."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,9 +10,12 @@ from benchmarks.detection.packs import RandomPack
 from cell_agent.library import load_cell
 from cell_agent.samples import Samples
 from pack_manager.simulation import DAY_S, Fault, PackSimulator
-from tests.pack_manager.watching import HOUR_S, NMC, Watched, simulate
+from tests.pack_manager import watching
+from tests.pack_manager.watching import HOUR_S, NMC, simulate
 
 LFP = load_cell("lfp").scaled(100.0)
+# These are of the comparison on a given model. test_learning.py has it on a learned one.
+Watched = partial(watching.Watched, learn=False)
 
 
 @pytest.mark.parametrize(
@@ -56,9 +60,15 @@ FITTED_LFP = LFP.replace(uncertainty=LFP.uncertainty.replace(rest_v=0.003, load=
 LFP_FAULTS = [Fault("low_capacity", 3, 0.1), Fault("imbalance", 7, -0.07), Fault("high_resistance", 12, 0.6)]
 
 
+class ChargedToTheKnee(PackSimulator):
+    def _charge(self, c_rate, most=1.0, full=1.0):
+        return super()._charge(c_rate, most, full=1.0)
+
+
 def test_faults_are_told_apart_on_a_flat_curve_that_is_known_well():
     balanced_at_the_top = [*LFP_FAULTS, Fault("imbalance", 3, -0.017)]
-    watched = Watched(simulate(7 * 24, balanced_at_the_top, 16, LFP, 30, duty="storage"), FITTED_LFP)
+    rack = ChargedToTheKnee(LFP, 16, balanced_at_the_top, step_s=30, duty="storage")
+    watched = Watched(rack.run(14 * 2880), FITTED_LFP)
     assert sorted(watched.named) == sorted((fault.kind, fault.cell) for fault in LFP_FAULTS)
 
 
@@ -184,7 +194,7 @@ def test_a_logger_that_misses_every_charge_raises_a_bad_cell_once():
 def test_a_reversed_current_is_noticed_and_blames_no_cell():
     samples = simulate(12)
     assert not Watched(samples).manager.current_looks_reversed
-    watched = Watched(replace(samples, current_a=-samples.current_a))
+    watched = Watched(replace(samples, current_a=-samples.current_a), learn=True)
     assert watched.manager.current_looks_reversed
     assert watched.named == [("sensor_fault", None)]
     assert np.isnan(watched.report.pack.capacity_ah)

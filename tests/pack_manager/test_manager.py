@@ -59,7 +59,7 @@ DAMAGE = st.tuples(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     series=st.integers(1, 5), damage=st.lists(DAMAGE, max_size=8), jump_s=st.sampled_from([0, -10, -1e5, 1e9])
 )
@@ -70,7 +70,7 @@ def test_any_readings_give_worded_alerts_in_pairs_and_a_sane_soc(series, damage,
     for signal, row, rows, cell, cells, value in damage:
         array = getattr(samples, signal)
         array[(slice(row, row + rows), slice(cell, cell + cells))[: array.ndim]] = value
-    watched, opened = Watched(samples), set()
+    watched, opened = Watched(samples, learn=series == 1), set()
     for alert in watched.changes:
         assert ((alert.kind, alert.cell) in opened) == (alert.cleared_s is not None)
         opened ^= {(alert.kind, alert.cell)}

@@ -15,9 +15,9 @@ NMC = load_cell("nmc").scaled(100.0)
 
 
 class Watched:
-    def __init__(self, samples, model=NMC, parallel=1, **thresholds):
+    def __init__(self, samples, model=NMC, parallel=1, learn=True, **thresholds):
         self.agents = CellAgents(model, samples.cells)
-        self.manager = PackManager(model, samples.cells, parallel, Thresholds(**thresholds))
+        self.manager = PackManager(model, samples.cells, parallel, Thresholds(**thresholds), learn=learn)
         self.changes = []
         self.feed(samples)
 

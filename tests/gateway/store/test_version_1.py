@@ -45,7 +45,11 @@ def test_the_service_resumes_with_filters_health_alerts_and_outbox(influxdb, tmp
         before, after = EXPECTED["pack"], service.get(f"/api/v1/packs/{PACK}")
         assert service.metrics()["samples_total:duplicate"] == 1
         assert after["time"] > before["time"]
-        assert after["cells"]["capacity_ah"] == pytest.approx(before["cells"]["capacity_ah"], rel=0.01)
+        # The journal's hour of samples is learned from anew, which moves all cells alike.
+        factor = after["state"]["capacity_ah"] / before["state"]["capacity_ah"]
+        assert abs(factor - 1) < before["state"]["capacity_sigma_ah"] / before["state"]["capacity_ah"] / 4
+        expected_ah = [factor * capacity_ah for capacity_ah in before["cells"]["capacity_ah"]]
+        assert after["cells"]["capacity_ah"] == pytest.approx(expected_ah, rel=0.01)
         assert episodes(after) == episodes(before)
         assert not any(words in service.log for words in ("afresh", "has changed", "damaged", "is lost"))
 

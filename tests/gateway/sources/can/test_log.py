@@ -157,7 +157,7 @@ def test_files_whose_clocks_start_anew_follow_each_other(frames, write, read):
 
 
 def test_the_simulators_log_shows_its_weak_cell(tmp_path):
-    simulate.command([str(tmp_path / "a.blf"), "--hours", "3", "--step-s", "10"], standalone_mode=False)
+    simulate.command([str(tmp_path / "a.blf"), "--hours", "8", "--step-s", "20"], standalone_mode=False)
     done = packwatch("analyze", tmp_path / "a.blf", "--dbc", "41s2p", "--layout", "41s2p", "-o", tmp_path)
     assert done.returncode == 0, done.stderr
     alerts = json.loads((tmp_path / "summary.json").read_text())["alerts"]

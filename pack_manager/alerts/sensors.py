@@ -165,7 +165,7 @@ def _doubt_wires(settings: Record, pack: Record, cells: Records, possible_v: flo
             )
         elif has_normal_sum and moved_v > SENSE_WIRE_V:
             cell.loose_wire = 1.0
-        elif has_normal_sum and others > 1 and pack.slope_v and not on_knee:
+        elif has_normal_sum and others > 3 and pack.slope_v and not on_knee:
             cell.loose_wire = moved_v > SENSE_WIRE_SCATTERS * _scatter(cells, i, level_v)
         if cell.loose_wire:
             cell.sensor = cells[i + 1].sensor = SENSE_WIRE

@@ -1,4 +1,4 @@
-"""Prints the tables in docs/verdict.md: python -m benchmarks.data_faults [--seeds 501-516]
+"""Prints the tables in docs/verdict.md: python -m benchmarks.data_faults [--seeds 511-516]
 
 Each seed is a healthy pack of the trial. Its clean log, and pieces of it, must get neither `suspect` nor
 `bad_data`. Then each fault of the data is laid over its last days, and must be named.
@@ -130,7 +130,9 @@ def try_pack(pack, verdicts, outcomes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=seed_range, default="501-516", help="1 to 20 served in development")
+    parser.add_argument(
+        "--seeds", type=seed_range, default="511-516", help="1 to 20 and 501 to 508 served in development"
+    )
     verdicts, outcomes = defaultdict(list), defaultdict(list)
     for seed in parser.parse_args().seeds:
         try_pack(draw_pack(seed, days=DAYS, faults=[]), verdicts, outcomes)

@@ -10,6 +10,7 @@ from cell_agent.samples import Floats
 from pack_manager.health.curve import soc_at
 from pack_manager.health.window import DAY_S, Window
 from pack_manager.memory import Record
+from pack_manager.readings import IDLE_C_RATE
 
 VOTE_V, LEAST_EXPECTED_V = 0.008, 0.002
 LEAST_SLOPE_V = 0.3
@@ -105,7 +106,8 @@ def _soc_between(curve: Floats, pack: Record, low_v: float, high_v: float) -> fl
 def follow_current(settings: Record, pack: Record, current_a: float, watched_s: float) -> None:
     """Take in a row, after its voltages."""
     before_a, moved_v = pack.stepped_a, pack.mean_v - pack.stepped_v
-    pack.dropouts *= 1.0 - min(watched_s / DROPOUTS_FADE_S, 1.0) * (current_a != 0.0)
+    if abs(current_a) > IDLE_C_RATE * settings.capacity_ah:  # a rest cannot show that they have stopped
+        pack.dropouts *= 1.0 - min(watched_s / DROPOUTS_FADE_S, 1.0)
     pack.drops_out = pack.dropouts >= (1.0 if pack.drops_out else DROPOUTS)
     if not abs(current_a) <= settings.plausible_a:
         return

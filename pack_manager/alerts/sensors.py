@@ -149,7 +149,10 @@ def _doubt_wires(settings: Record, pack: Record, cells: Records, possible_v: flo
     for i in range(len(cells) - 1):
         cell, lower_v, upper_v = cells[i], cells[i].raw_v, cells[i + 1].raw_v
         was_loose, cell.loose_wire, moved_v = cell.loose_wire, 0.0, abs(lower_v - upper_v) / 2
-        if not moved_v > SMALL_SENSE_WIRE_V * (0.5 if was_loose else 1.0):
+        if not (was_loose or moved_v > SMALL_SENSE_WIRE_V):
+            continue
+        on_knee, has_jumped = pack.slope_v > KNEE_SLOPE_V, _jumped_apart(cell, cells[i + 1])
+        if moved_v < SMALL_SENSE_WIRE_V / 2 and (has_jumped or not on_knee):
             continue
         others_v, others = possible_v, possible
         for volts in (lower_v, upper_v):
@@ -157,18 +160,33 @@ def _doubt_wires(settings: Record, pack: Record, cells: Records, possible_v: flo
                 others_v, others = others_v - volts, others - 1
         if not others:
             continue
-        level_v, on_knee = others_v / others, pack.slope_v > KNEE_SLOPE_V
+        level_v = others_v / others
         has_normal_sum = abs(lower_v + upper_v - 2 * level_v) < 0.4 * moved_v
         if was_loose:
             cell.loose_wire = (
                 has_normal_sum or on_knee or moved_v < SENSE_WIRE_SCATTERS * _scatter(cells, i, level_v)
             )
-        elif has_normal_sum and moved_v > SENSE_WIRE_V:
+        elif (has_normal_sum and moved_v > SENSE_WIRE_V) or (has_jumped and _widened(cell, cells[i + 1])):
             cell.loose_wire = 1.0
         elif has_normal_sum and others > 3 and pack.slope_v and not on_knee:
             cell.loose_wire = moved_v > SENSE_WIRE_SCATTERS * _scatter(cells, i, level_v)
         if cell.loose_wire:
             cell.sensor = cells[i + 1].sensor = SENSE_WIRE
+
+
+@lean
+def _jumped_apart(lower: Record, upper: Record) -> bool:
+    """Whether two readings have just stepped by as much in opposite ways, as no cells in series can."""
+    lower_v, upper_v = lower.raw_v - lower.earlier_v, upper.raw_v - upper.earlier_v
+    moved_v = abs(lower_v - upper_v) / 2
+    jumped: bool = moved_v > SMALL_SENSE_WIRE_V and abs(lower_v + upper_v) < 0.4 * moved_v
+    return jumped
+
+
+@lean
+def _widened(lower: Record, upper: Record) -> bool:
+    widened: bool = abs(lower.raw_v - upper.raw_v) > abs(lower.earlier_v - upper.earlier_v)
+    return widened
 
 
 @lean_kernel

@@ -125,3 +125,14 @@ def test_a_fault_that_comes_and_goes_is_raised_again_only_once(samples):
     assert watched.named == [("sensor_fault", 5)] * 2
     assert watched.report.verdict.reason.startswith("It comes and goes")
     assert watched.feed(samples[360 * 4 + 100 :]).manager.open_alerts() == []
+
+
+def test_a_sense_wire_that_comes_loose_in_an_uneven_pack_is_known_by_its_jump():
+    samples = simulate(1, duty="parked")
+    samples.voltage_v[:] += 0.03 * np.array([1, -1, 1, -1, 0, 0, 1, -1, 1, -1, 1, -1])
+    samples.voltage_v[between(samples, 300, 900), 4:6] += [0.12, -0.12]
+    watched = Watched(samples[:130])
+    assert [(alert.kind, alert.cell, alert.changed_s) for alert in watched.changes] == [
+        ("sensor_fault", 5, 330),
+        ("sensor_fault", 5, 1200),
+    ]

@@ -134,3 +134,16 @@ def test_any_part_that_a_newer_release_saved_is_refused_and_kept(tmp_path, monke
     with pytest.raises(NewerStateError, match="car was saved by a newer release"), until_a_crash(tmp_path):
         pass
     assert (tmp_path / "state.db").read_bytes() == before
+
+
+def test_a_lost_checkpoint_clears_no_alert(tmp_path, monkeypatch):
+    rows = [row | {"temperatures_c": [75.0]} for row in rows_of(simulated(60))]
+    with until_a_crash(tmp_path) as (_, store, send):
+        send(rows[:30])
+        [before] = store.alerts()
+    for saved in ("checkpoints", "journal"):
+        monkeypatch.setattr(Store, saved, lambda self: [])
+    with until_a_crash(tmp_path) as (_, store, send):
+        send(rows[30:])
+        assert store.alerts() == [before]
+        assert store.latest()["car"].verdict.name == "fault"

@@ -1,4 +1,4 @@
-"""Prints the tables in docs/health.md: python -m benchmarks.fade [--seeds 401-412] [--real DATA]
+"""Prints the tables in docs/health.md: python -m benchmarks.fade [--seeds 401-409] [--real DATA]
 
 Each pack lives a year, and costs about a minute.
 """
@@ -128,7 +128,7 @@ def print_real(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=seed_range, default="401-412")
+    parser.add_argument("--seeds", type=seed_range, default="401-409")
     parser.add_argument("--real", type=Path, metavar="DATA", help="only the life in DATA/cells/cs2-37")
     arguments = parser.parse_args()
     if arguments.real:

@@ -12,6 +12,7 @@ import os
 import random
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -176,8 +177,8 @@ def main():
     if size.kills < 4 or size.packs < 2 or size.cells < 3:
         parser.error("it takes at least 4 kills, 2 packs and 3 cells")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with TemporaryDirectory() as name:
-        calm, disturbed = (run(Path(name, str(kills)), size, kills) for kills in (False, True))
+    with TemporaryDirectory() as name, ThreadPoolExecutor() as pool:
+        calm, disturbed = pool.map(lambda kills: run(Path(name, str(kills)), size, kills), (False, True))
     print("| Figure | Measured | Target | From |\n|---|---|---|---|")
     found = list(figures(calm, disturbed))
     print(*(figure.row() for figure in found), sep="\n")

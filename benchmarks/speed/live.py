@@ -22,6 +22,7 @@ from tests.service import Peer, Running
 PACKS = int(os.environ.get("BENCH_PACKS", 1000))
 START_ROUNDS, BACKLOG_ROUNDS, PACED_ROUNDS = 10, 40, 20
 """Whole store intervals, at a sample a second."""
+STORE_INTERVAL_S = 10
 ONE_PACK_ROUNDS = 60
 CAPACITY = "--capacity-ah", MODEL.capacity_ah
 
@@ -124,6 +125,10 @@ def _wait_until_stored(service: Running, samples: int) -> None:
         time.sleep(max(left / 10_000, 0.2))
 
 
+def _reports(influxdb: InfluxDB, database: str) -> int:
+    return influxdb.query(database, "SELECT count(version) FROM pack")[0]["count"]
+
+
 def _service_backlog(folder: Path, influxdb: InfluxDB) -> tuple[float, float, float]:
     # The run is shorter than the default interval. This one makes it write at least its share of checkpoints.
     with _service(folder, influxdb, PACKS, stretch(refits=False), "checkpoint_interval_s = 1") as (
@@ -134,8 +139,12 @@ def _service_backlog(folder: Path, influxdb: InfluxDB) -> tuple[float, float, fl
         _send(peer, PACKS, range(START_ROUNDS))  # InfluxDB makes its series
         _wait_until_stored(service, used)
         process, database = psutil.Process(service.process.pid), psutil.Process(influxdb.process.pid)
+        reports = _reports(influxdb, folder.name)
         started_s, cpu_s = _queue_up(process, peer)
         database_s = _cpu_s(database)
+        # Asking the service how far it is would count as its work.
+        while _reports(influxdb, folder.name) < reports + PACKS * BACKLOG_ROUNDS // STORE_INTERVAL_S:
+            time.sleep(0.5)
         _wait_until_stored(service, used + PACKS * BACKLOG_ROUNDS)
         return time.perf_counter() - started_s, _cpu_s(process) - cpu_s, _cpu_s(database) - database_s
 

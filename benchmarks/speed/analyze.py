@@ -38,8 +38,8 @@ def measure() -> Iterator[Figure]:
         ours, theirs = analyze(log), cost(sys.executable, "-c", PANDAS, log, cwd=folder)
         yield Figure(
             "`analyze` of a week of 41 cells, over pandas reading it and writing two such tables",
-            ours.seconds / theirs.seconds,
-            basis=f"{ours.seconds:.2f} s and {theirs.seconds:.2f} s",
+            ours.cpu_s / theirs.cpu_s,
+            basis=f"{ours.cpu_s:.2f} s and {theirs.cpu_s:.2f} s of CPU",
             at_most=1,
         )
 

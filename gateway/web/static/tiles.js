@@ -73,7 +73,7 @@ function power(state) {
     "out",
     state.charge_power_w != null && `${kilo(state.charge_power_w, "W")} in`,
     limit && `Cell ${limit} sets the limit`,
-    state.discharge_power_w == null && "Takes the pack's current limit",
+    state.discharge_power_w == null && "Needs the pack's current limit",
   ];
 }
 

@@ -72,6 +72,8 @@ def test_history_starts_anew_when_the_cell_count_changes(store, serve, ask):
 def test_the_documented_addresses_answer(store, serve, ask):
     manual = (Path(__file__).parents[3] / "docs" / "page.md").read_text(encoding="utf-8")
     paths = re.findall(r"(?:^\| `|curl 'http://127.0.0.1:8080)(/[^`']+)", manual, re.MULTILINE)
+    listed = re.findall(r"^\| `(packs[^`]*|alerts)`", manual, re.MULTILINE)
+    paths += [f"/api/v1/{path.replace('ID', 'bus-7')}" for path in listed]
     assert len(paths) >= 7
     keep(store, "bus-7", [report(cells=41)])
     server = serve()

@@ -19,7 +19,8 @@ SHIFT_SIGMA = 0.15
 REACHED_SIGMA = 0.015
 CAPACITY_DEGREES = 3.0
 """Of Student's t distribution: a worn or mislabelled pack is far from its nameplate."""
-ABOVE_NAMEPLATE = 1.3
+ABOVE_NAMEPLATE, ABOVE_MEASURED = 1.3, 2.5
+"""The prior is this much narrower upwards. A capacity that was once measured hardly ever rises."""
 MISFIT_DEGREES = 8.0
 """The same for the discrepancy, whose size is itself uncertain."""
 
@@ -122,7 +123,9 @@ def _try(
 
     usual_ah = prior.capacity_ah * (1.0 if prior.inherited_sigma else prior.family.health)
     size = np.log(span * capacity_ah / usual_ah) / prior.capacity_sigma
-    steeper = np.where((size > 0) & prior.sized, ABOVE_NAMEPLATE, 1.0)
+    steeper = np.where(
+        (size > 0) & prior.sized, ABOVE_MEASURED if prior.inherited_sigma else ABOVE_NAMEPLATE, 1.0
+    )
     size *= steeper
     tail = (CAPACITY_DEGREES + size**2) / (CAPACITY_DEGREES + 1)
     by_size = np.array([-1.0, 1.0]) * (steeper / (span * prior.capacity_sigma))[:, None]

@@ -19,6 +19,8 @@ from pack_manager.learning.thinning import worth_keeping
 
 ROOM, KEPT = 1100, 850
 """Points. A digest is thinned after each refit."""
+MEASURED_SIGMA, KEPT_SIGMA = 0.015, 0.03
+"""A capacity known this well replaces the nameplate as the prior, and outlasts the points that showed it."""
 FEWEST_NEW, MOST_NEW, GROWTH = 3, 150, 0.25
 """A refit is due when the points have grown by this fraction, within these counts."""
 NEW_GROUND_V = 0.03
@@ -168,6 +170,11 @@ class Learner:
         soc: Floats = estimate.soc[kept[kept < len(estimate.soc)]]
         self.knowledge = replace(self.knowledge, estimate=replace(estimate, soc=soc))
         self._keep(kept)
+        prior = self.knowledge.prior
+        has_risen = prior.inherited_sigma and estimate.capacity_ah > prior.capacity_ah
+        if self.knowledge.adopted and estimate.capacity_sigma < MEASURED_SIGMA and not has_risen:
+            prior = replace(prior, capacity_ah=estimate.capacity_ah, inherited_sigma=KEPT_SIGMA)
+            self.knowledge = replace(self.knowledge, prior=prior)
 
     def _keep(self, fitted: NDArray[np.intp]) -> None:
         """These of the fitted points, and all newer ones."""

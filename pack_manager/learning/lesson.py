@@ -11,6 +11,7 @@ from pack_manager.learning.estimate import UNKNOWN_SOC, Estimate
 from pack_manager.learning.history import History
 from pack_manager.learning.knowledge import Knowledge
 from pack_manager.learning.placement import placed
+from pack_manager.learning.prior import prior_for
 from pack_manager.learning.recognition import (
     DECISIVE,
     best_size,
@@ -83,9 +84,8 @@ def _refine(before: Knowledge, now: Knowledge, history: History) -> Lesson:
     """`now` is `before`, perhaps with another chemistry or size."""
     start = placed(now.prior, history, now.estimate)
     if now.adopted and (first := swapped_at(now.prior, history, start, len(before.estimate.soc))):
-        lesson = _learn(
-            now.restarted(now.prior), history.newest(len(history) - first), choose_chemistry=False
-        )
+        afresh = now.restarted(prior_for(now.prior.given, now.prior.sized))
+        lesson = _learn(afresh, history.newest(len(history) - first), choose_chemistry=False)
         return Lesson(lesson.knowledge, lesson.model or now.prior.given, first)
     resized = other_size(now.prior, history, start) if len(history) < YOUNG_POINTS else None
     estimate = refit(now.prior, history, resized or start)

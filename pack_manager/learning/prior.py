@@ -134,7 +134,7 @@ class Prior:
         )
         covariance = np.outer(inside, inside) * (widths.level_v**2 * _LEVELS + widths.bump_v**2 * _BUMPS)
         covariance += np.outer(warp_v, warp_v) * _WARPS + np.outer(step_v, step_v) * _STEPS
-        aged = AGEING_DISCREPANCY * abs(capacity_ah / self.capacity_ah - 1) * self.is_fitted
+        aged = AGEING_DISCREPANCY * abs(capacity_ah / self.given.capacity_ah - 1) * self.is_fitted
         return np.asarray((1 + aged) ** 2 * covariance + 1e-10 * np.eye(len(KNOTS)))
 
 

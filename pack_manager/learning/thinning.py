@@ -13,11 +13,14 @@ RANK_PER_CYCLE = 0.05
 RANK_IF_IDLE = 8.0
 IDLE_SOC = 0.002
 ALWAYS_KEPT = 150
+KNEE_SOC = (0.015, 0.03, 0.97, 0.98, 0.987, 0.993)
+"""Near its ends the curve is told apart more finely: a point on a knee is what fixes the capacity."""
 
 
 def worth_keeping(history: History, estimate: Estimate, most: int) -> NDArray[np.intp]:
     """Their indices, in order."""
     bins = history.conditions(estimate.soc, estimate.capacity_ah)
+    bins = bins * (len(KNEE_SOC) + 1) + np.digitize(estimate.soc, KNEE_SOC)
     same_bin = bins[:, None] == np.unique(bins)
     rank = (np.cumsum(same_bin[::-1], axis=0)[::-1] * same_bin).sum(axis=1)
     rank = rank + RANK_PER_CYCLE * history.wear_since(estimate.capacity_ah)

@@ -15,11 +15,11 @@ def test_chens_cell_has_the_papers_polynomial():
 
 
 def test_chen_identifies_table_iii_from_a_pulse_test():
-    assert papers.chen_identification() < 3
+    assert papers.chen_identification() < 2.5
 
 
-def test_chen_gets_from_empty_to_a_true_full_in_100_s():
-    assert papers.chen_unknown_start("plain-ekf") <= 100
+def test_chen_gets_from_empty_to_a_true_full_within_seconds():
+    assert papers.chen_unknown_start("plain-ekf") <= 5
 
 
 @pytest.mark.parametrize(("rate_hz", "points"), [(1, 0.2), (100, 0.04)])
@@ -28,13 +28,13 @@ def test_chen_shrugs_off_current_noise(rate_hz, points):
 
 
 def test_chens_wrong_parameters_cost_at_most_5_points():
-    assert all(0.1 < points <= 5 for points in papers.chen_wrong_parameters("plain-ekf"))
+    assert all(1 < points <= 4.3 for points in papers.chen_wrong_parameters("plain-ekf"))
 
 
 @pytest.mark.parametrize("estimator", ["rbf-ekf", "aekf"])
 def test_charkhgard_is_within_3_points_on_unseen_logs_and_recovers_in_150_s(data, estimator):
-    assert max(papers.charkhgard_unseen_logs(data, estimator)) <= 3
-    assert max(papers.charkhgard_restart(data, estimator)) <= 4  # from 65 points off
+    assert max(papers.charkhgard_unseen_logs(data, estimator)) <= 2.5
+    assert max(papers.charkhgard_restart(data, estimator)) <= 3.4  # from 65 points off
 
 
 @pytest.mark.parametrize("estimator", ["plain-ekf", "ukf"])
@@ -45,8 +45,8 @@ def test_yan_needs_the_temperature_tables_and_bears_a_voltage_offset(data, estim
     offset = papers.yan_by_temperature(
         data, models["temperature tables"], estimator, offset_v=0.01, guess=0.5
     )
-    assert max(tables.values()) <= 1.93
-    assert max(offset.values()) <= 1.93
+    assert max(tables.values()) <= 1.05
+    assert max(offset.values()) <= 1.65
     assert all(warm_only[celsius] > 2 * tables[celsius] for celsius in ("0", "-10", "-20"))
 
 
@@ -60,7 +60,7 @@ def test_xus_cell_has_the_papers_segments():
 def test_xu_stays_within_2_points_after_a_start_40_points_off():
     seconds, worst = papers.xu_wrong_start("pi")
     assert seconds <= 300
-    assert worst <= 2
+    assert worst <= 1.3
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_xu_and_gaos_cell_follows_the_papers_equations(soc, current_a, tau_s, r_
 
 @pytest.mark.parametrize(("soc", "guess"), papers.XU_GAO_STARTS)
 def test_xu_and_gao_recover_from_20_points_off_where_counting_does_not(soc, guess):
-    assert papers.xu_gao_wrong_start("plain-ekf", soc, guess) < 1
+    assert papers.xu_gao_wrong_start("plain-ekf", soc, guess) < 0.2
     assert papers.xu_gao_wrong_start("coulomb", soc, guess) > 4.9  # the count stops at empty or full
 
 

@@ -147,6 +147,6 @@ def _publish(pack: Record, cells: Records, soc: Floats, soc_sigma: Floats, row: 
         if cell.sensor and count:  # its agent follows a reading that is wrong
             cell.soc = min(max(reference / count + cell.offset, 0.0), 1.0)
             cell.soc_sigma = math.hypot(reference_sigma / count, min(cell.offset_sigma, AGENT_ERROR_SOC))
-        if pack.flaw:
+        if pack.flaw or pack.may_be_full_lfp:
             cell.soc_sigma = max(cell.soc_sigma, UNKNOWN_SOC_SIGMA)
         soc[row, i], soc_sigma[row, i] = cell.soc, cell.soc_sigma

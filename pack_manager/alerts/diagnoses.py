@@ -57,11 +57,11 @@ def diagnose(
         _note(own[SELF_DISCHARGE], self_discharge(settings, cell, x[i, LEAK], leak_sigma))
         _note(own[IMBALANCE], imbalance(settings, cell, own, len(cells)))
         for kind in DIAGNOSES:
-            if not (cell.compared and cell.usable) or pack.reversed or pack.model_fails:
+            if not (cell.compared and cell.usable) or pack.model_fails:
                 own[kind].seen = UNSURE
     for kind in DIAGNOSES:
         single_out(slots, kind)
-    if not (pack.reversed or pack.model_fails):
+    if not pack.model_fails:
         judge_spread(settings, cells, slots)
     seen_s, hold_s = min(days * DAY_S, max(WINDOW_S, pack.interval_s)), settings.diagnosis_hold_s
     changed = False

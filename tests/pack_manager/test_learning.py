@@ -70,6 +70,12 @@ def test_nothing_rests_on_an_assumed_size():
     assert np.isnan([pack.capacity_ah, pack.usable_capacity_ah, pack.usable_energy_wh]).all()
 
 
+def test_a_rest_that_fits_a_full_lfp_cell_and_an_empty_nmc_one_gives_no_sure_soc():
+    samples = simulate(0.5, duty="parked")
+    samples.voltage_v[:] += 3.5 - samples.voltage_v.mean()
+    assert taught(samples, capacity_ah=100)[1].soc_sigma[-1].min() > 0.25
+
+
 def test_a_wrong_chemistry_is_said_and_widens_the_error_bar():
     pipeline, results = taught(driven(100, 0.5, load_cell("lfp"))[1], cell="nmc", capacity_ah=100)
     assert "look like LFP" in pipeline.manager.report().model.problem

@@ -2,6 +2,7 @@
 
 import math
 
+from cell_agent.screening import ASSUMED_TEMPERATURE_C
 from pack_manager.learning.chemistries import CHEMISTRIES
 from pack_manager.learning.equations import OFFSET_A
 from pack_manager.learning.history import NOTABLE_DEAD_BAND_C_RATE
@@ -99,6 +100,8 @@ def _curve(knowledge: Knowledge) -> tuple[str, str]:
 def _resistance(knowledge: Knowledge) -> tuple[str, str]:
     if not knowledge.refits or knowledge.estimate.resistance_sigma > KNOWN_RESISTANCE_SIGMA:
         return "", "The resistance is not known yet. A few changes of load would show it."
+    if set(knowledge.temperature_range_c) == {ASSUMED_TEMPERATURE_C}:  # there is no probe
+        return "The resistance has been measured.", ""
     coldest, warmest = (round(celsius) for celsius in knowledge.temperature_range_c)
     return f"The resistance has been measured at {coldest}{f' to {warmest}' * (warmest > coldest)} °C.", ""
 

@@ -82,6 +82,11 @@ class History:
     def travel(self, capacity_ah: float) -> Floats:
         return np.asarray(np.abs(self.steps[:, d.CHARGE_AH]) / capacity_ah)
 
+    def deepest_ah(self) -> float:
+        """The widest swing of the count without a gap."""
+        stretches = np.split(self.points[:, d.CHARGE_AH], np.flatnonzero(self.after_gap))
+        return max(float(np.ptp(stretch)) for stretch in stretches if len(stretch))
+
     def decay(self, capacity_ah: float) -> Floats:
         """How many correlation lengths of the model's error each step spans."""
         return self.travel(capacity_ah) / ERROR_SOC + self.hours / ERROR_HOURS

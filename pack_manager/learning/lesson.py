@@ -22,7 +22,7 @@ from pack_manager.learning.recognition import (
 )
 from pack_manager.learning.refit import WORST_ERROR_V, Problem, refit
 
-SETTLED_SIZE = 0.15
+SETTLED_SIZE = 0.4
 """A size that nobody gave is searched for anew until it is known this well."""
 LAB_FIT_MARGIN = 30.0
 """By how much of chi squared a refit must beat a lab fit that is still as it was given."""

@@ -41,10 +41,13 @@ def placed(prior: Prior, history: History, estimate: Estimate) -> Estimate:
     return replace(estimate, soc=soc)
 
 
-def place(prior: Prior, history: History, estimate: Estimate) -> tuple[Floats, float]:
+def place(
+    prior: Prior, history: History, estimate: Estimate, decay: Floats | None = None
+) -> tuple[Floats, float]:
     """The likeliest SOCs, and the logarithm of their probability with the voltages'.
 
-    Points move in short runs, within which the count is taken as exact.
+    Points move in short runs, within which the count is taken as exact. Probabilities can be compared
+    only if the points weigh the same: for different capacities, give one `decay` of the model's error.
     """
     x, capacity_ah, travel = estimate.x, estimate.capacity_ah, history.travel(estimate.capacity_ah)
     soc = np.concatenate([estimate.soc, np.full(len(history) - len(estimate.soc), 0.5)])
@@ -57,7 +60,7 @@ def place(prior: Prior, history: History, estimate: Estimate) -> tuple[Floats, f
         (rest * at.rest_error_v) ** 2 + (load * at.load_error_v) ** 2 + (at.hysteresis_v / 3) ** 2
     )
     points[VARIANCE] += (min(estimate.resistance_sigma, LARGEST_LOAD_SIGMA) * at.load_v) ** 2
-    points[WEIGHT] = np.minimum(history.decay(capacity_ah), 1.0)
+    points[WEIGHT] = np.minimum(history.decay(capacity_ah) if decay is None else decay, 1.0)
     points[WEIGHT, 0] = 1.0
     # Errors of the offset and the capacity add up over a run, where a random walk's would not.
     drift = estimate.sigma[eq.OFFSET_A] * history.hours * ~history.after_gap / capacity_ah

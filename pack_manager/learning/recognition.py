@@ -56,12 +56,14 @@ def best_size(prior: Prior, history: History) -> Candidate:
     peak_a = float(np.max(np.abs(history.current_a) + history.drives[:, 0, d.RIPPLE_A]))
     if prior.sized or not peak_a:
         return replace(_judge(prior, history, scale), size_shows=prior.sized)
-    first, last = np.log(np.divide(peak_a, PEAK_C_RATES)) / np.log(SIZE_STEP)
+    smallest_ah = max(peak_a / PEAK_C_RATES[0], history.deepest_ah())
+    first, last = np.log([smallest_ah, max(peak_a / PEAK_C_RATES[1], 2 * smallest_ah)]) / np.log(SIZE_STEP)
     sizes_ah: Floats = SIZE_STEP ** np.arange(np.floor(first), last)
+    decay = history.decay(max(SIZE_STEP * smallest_ah, peak_a))
     ratios = sizes_ah / prior.base.capacity_ah
-    evidence = [_judge(prior, history.scaled(1 / ratio), scale * ratio).evidence for ratio in ratios]
+    evidence = [_judge(prior, history.scaled(1 / ratio), scale * ratio, decay).evidence for ratio in ratios]
     k = int(np.argmax(evidence))
-    best = _judge(prior.resized(float(sizes_ah[k])), history, scale * ratios[k])
+    best = _judge(prior.resized(float(sizes_ah[k])), history, scale * ratios[k], decay)
     return replace(best, size_shows=scale > 0 or evidence[k] > evidence[-1] + DECISIVE)
 
 
@@ -76,7 +78,7 @@ def possible_rivals(prior: Prior, history: History) -> list[Prior]:
     ]
 
 
-def _judge(prior: Prior, history: History, resistance_scale: float) -> Candidate:
+def _judge(prior: Prior, history: History, resistance_scale: float, decay: Floats | None = None) -> Candidate:
     estimate, surprise = Estimate.before_data(prior), 0.0
     if resistance_scale > 0 and not prior.keeps_circuit:
         estimate.x[eq.RESISTANCE] = logarithm = np.log(resistance_scale)
@@ -84,7 +86,7 @@ def _judge(prior: Prior, history: History, resistance_scale: float) -> Candidate
     # A reading may be wild, which `place` allows for. But no pack is run far above its chemistry's limit.
     excess_v = np.maximum(history.voltage_v - prior.base.limits.max_voltage_v, 0.0)
     surprise += float(np.sum((excess_v / OVERCHARGE_SIGMA_V) ** 2)) / 2
-    evidence = place(prior, history, estimate)[1] - surprise + np.log(prior.chemistry.usual or 0.5)
+    evidence = place(prior, history, estimate, decay)[1] - surprise + np.log(prior.chemistry.usual or 0.5)
     return Candidate(prior, estimate, evidence)
 
 
@@ -98,7 +100,10 @@ def swapped_at(prior: Prior, history: History, placed_by: Estimate, first_new: i
         typical = _judge(prior, since, resistance_scale(prior, since)).start
         typical = other_size(prior, since, typical) or typical
         learned = replace(placed_by, soc=placed_by.soc[gap:])
-        odds[gap] = place(prior, since, typical)[1] - place(prior, since, learned)[1]
+        odds[gap] = (
+            place(prior, since, typical, since.decay(learned.capacity_ah))[1]
+            - place(prior, since, learned)[1]
+        )
     return max(odds, key=odds.__getitem__)
 
 
@@ -112,11 +117,12 @@ def other_size(prior: Prior, history: History, estimate: Estimate) -> Estimate |
 
     On a flat curve a refit cannot get there by small steps: it would sooner call a knee an outlier.
     """
+    decay = history.decay(estimate.capacity_ah)
 
     def evidence(capacity_ah: float) -> float:
         sigmas = np.log(capacity_ah / prior.capacity_ah) / prior.capacity_sigma
         surprise = (CAPACITY_DEGREES + 1) / 2 * np.log1p(sigmas**2 / CAPACITY_DEGREES)
-        return place(prior, history, replace(estimate, capacity_ah=capacity_ah))[1] - float(surprise)
+        return place(prior, history, replace(estimate, capacity_ah=capacity_ah), decay)[1] - float(surprise)
 
     own, *others = (evidence(estimate.capacity_ah * scale) for scale in (1.0, *OTHER_SIZES))
     if max(others) < own + CLEARLY:

@@ -23,6 +23,8 @@ OUTLIER_DEGREES, GAP_DEGREES = 4.0, 2.0
 USED_IN_GAP_SOC, PARKED_SOC, TELLING_SLOPE_V = 0.05, 0.007, 0.4
 USEFUL_REPEATS = 2.0
 EXTRAPOLATION_ERROR, END_ERROR_V = 0.08, 0.01
+USUAL_MISFIT, STRANGE_END_SOC = 0.75, 0.06
+"""A curve that is unlike its family's where it has been seen may be so beyond, by up to this."""
 LARGEST_SCALES = (4.0, 4.0, 2.0)
 WORST_ERROR_V = 0.03
 """A model does not fit if a typical point is this much further off than it allows for."""
@@ -63,6 +65,7 @@ def _anchored(prior: Prior, history: History, estimate: Estimate) -> Estimate:
     x[OCV] = extended(np.interp(ends.empty + KNOTS * span, KNOTS, ocv_v))
     soc = (estimate.soc - ends.empty) / span
     unseen = np.clip([soc.min(), 1 - soc.max()], 0, None) * EXTRAPOLATION_ERROR * (not prior.is_fitted)
+    unseen = np.maximum(unseen, np.minimum(unseen * (ends.misfit / USUAL_MISFIT) ** 3, STRANGE_END_SOC))
     slope_v = np.interp([0, 1], KNOTS, np.gradient(x[OCV], KNOTS)).clip(LEAST_SLOPE_V)
     floor = np.diag(unseen**2 + np.minimum(END_ERROR_V * (not prior.is_fitted) / slope_v, 0.02) ** 2)
     return replace(

@@ -9,6 +9,7 @@ from gateway.config.influx import InfluxSettings
 from gateway.config.pack import PackSettings
 from gateway.pack.cells import group_model
 from gateway.sinks.influx import InfluxWriter
+from gateway.wire.line_protocol import VERDICT_LEVELS
 from pack_manager.report import Alert, PackReport
 from pack_manager.simulation import Fault, PackSimulator
 from tests.operating import Watched
@@ -16,14 +17,15 @@ from tests.servers import InfluxDB
 
 START_S, ROWS, STEP_S, INTERVAL_S = 1_741_003_200, 4320, 10, 600
 END_S = START_S + ROWS * STEP_S
+INTERVALS = (END_S - START_S) // INTERVAL_S
 CELLS, WEAK, SOUND = 12, 5, 6
 SETTINGS = {"cell": "nmc", "capacity_ah": 50, "thresholds": {"charge_max_a": 500, "discharge_max_a": 500}}
-RANGE = f"time >= {START_S}000ms and time <= {END_S}000ms"
+DAY_BEFORE_S = START_S - 86_400
 
 
-def run_pack(faults=(), rows=ROWS, hot_rows=slice(0), action=None):
+def run_pack(faults=(), rows=ROWS, hot_rows=slice(0), action=None, start_s=START_S, step_s=STEP_S):
     settings = PackSettings(**SETTINGS)
-    simulator = PackSimulator(group_model(settings), CELLS, list(faults), step_s=STEP_S, start_s=START_S)
+    simulator = PackSimulator(group_model(settings), CELLS, list(faults), step_s=step_s, start_s=start_s)
     samples = simulator.run(rows)
     samples.temperature_c[hot_rows, 1] += 45
     watched = Watched(store_interval_s=INTERVAL_S, **SETTINGS)
@@ -42,6 +44,8 @@ def packs():
         "parked": run_pack(rows=ROWS - 360),
         "seen": run_pack(hot_rows=slice(-200, None), rows=ROWS - 1, action="ack"),
         "gone": run_pack(hot_rows=slice(-200, None), rows=ROWS - 360, action="forget"),
+        # It takes more than half a day to be called healthy, and to have a daily record.
+        "proven": run_pack(start_s=DAY_BEFORE_S, step_s=(END_S - DAY_BEFORE_S) / ROWS),
     }
 
 
@@ -53,9 +57,9 @@ def ask(packs, tmp_path_factory):
         for pack, (*_, results) in packs.items():
             assert writer.send([(pack, result) for result in results]) == []
 
-        def ask(influxql, pack="bus-7", cell=WEAK):
+        def ask(influxql, pack="bus-7", cell=WEAK, from_s=START_S):
             macros = {
-                "$timeFilter": RANGE,
+                "$timeFilter": f"time >= {from_s}000ms and time <= {END_S}000ms",
                 "$__interval": f"{INTERVAL_S}s",
                 "$pack": pack,
                 "$cell": f"{cell:03d}",
@@ -79,13 +83,19 @@ def panels(boards, ask):
     return panels
 
 
-def assert_lines(rows, expected):
-    """Rows over time against a list of figures per column. The range ends in one empty interval."""
+def assert_lines(rows, reports, expected):
+    """Rows over time against each column's figures, one for each report. The range ends in an empty interval.
+
+    A row holds the mean of its interval, in which each change of an alert adds a report.
+    """
+    intervals = np.array([(report.time_s - START_S) // INTERVAL_S for report in reports])
     assert rows[0].keys() - {"time", "cell"} == expected.keys()
     for name, figures in expected.items():
         assert np.isfinite(figures).any()
         drawn = np.array([row[name] for row in rows], dtype=float)
-        np.testing.assert_allclose(drawn, [*figures, np.nan], rtol=2e-5, atol=2e-5, err_msg=name)
+        known = [np.array(figures)[(intervals == n) & np.isfinite(figures)] for n in range(INTERVALS)]
+        means = [part.mean() if len(part) else np.nan for part in known]
+        np.testing.assert_allclose(drawn, [*means, np.nan], rtol=2e-5, atol=2e-5, err_msg=name)
 
 
 def only_value(rows):
@@ -105,16 +115,17 @@ def test_the_fleet_is_counted_and_ranked(boards, panels, packs):
     assert [row["pack"] for row in table if row["severity"] < 0] == ["gone"]
     table = [row for row in table if row["severity"] >= 0]
     counts = {title: only_value(rows) for title, rows in answers.items()}
-    assert counts == {"Critical": 2, "Warning": 1, "Fine": 2, "Packs seen": 5}
+    assert counts == {"Critical": 2, "Warning": 1, "Healthy": 1, "Packs seen": 6}
     for step in boards["fleet"]["panels"][-1]["transformations"]:
         for order in step["options"].get("sort", []):
             table.sort(key=lambda row, field=order["field"]: row[field], reverse=order["desc"])
-    assert [row["pack"] for row in table[2:3]] == ["bus-7"]
-    assert f"Cell {WEAK} " in table[2]["alert_message"]
+    assert (table[2]["pack"], table[-1]["pack"]) == ("bus-7", "proven")
+    assert f"Cell {WEAK} " in table[2]["verdict_reason"]
     for row in table:
         last = packs[row.pop("pack")][0][-1]
         assert row.pop("time") == last.time_s * 10**9
-        assert row.pop("alert_message") == (last.worst_alert.message if last.worst_alert else "")
+        assert row.pop("verdict_level") == VERDICT_LEVELS[last.verdict.name]
+        assert row.pop("verdict_reason") == last.verdict.reason
         figures = {name: getattr(last.pack, name) for name in row}
         np.testing.assert_allclose(
             np.array(list(row.values()), dtype=float), list(figures.values()), rtol=1e-5
@@ -139,12 +150,12 @@ def test_every_panel_of_the_pack_shows_its_figure(panels, packs):
         "Temperature": {"Warmest": "temperature_max_c", "Coldest": "temperature_min_c"},
     }.items():
         expected = {line: [getattr(report.pack, name) for report in reports] for line, name in names.items()}
-        assert_lines(answers.pop(title), expected)
+        assert_lines(answers.pop(title), reports, expected)
     for title, name in {"SOC of every cell": "soc", "SOC against the pack's centre": "soc_offset"}.items():
         rows = answers.pop(title)
         for index in range(CELLS):
             own = [row for row in rows if int(row["cell"]) == index + 1]
-            assert_lines(own, {name: [getattr(report.cells, name)[index] for report in reports]})
+            assert_lines(own, reports, {name: [getattr(report.cells, name)[index] for report in reports]})
     assert min(answers["Capacity"], key=lambda row: row["capacity_ah"])["cell"] == "005"
     for title, name in {"Capacity": "capacity_ah", "Resistance": "resistance_ohm"}.items():
         drawn = [row[name] for row in answers.pop(title)]
@@ -178,9 +189,11 @@ def test_every_panel_of_the_cell_shows_its_figure(panels, packs):
         return np.array([getattr(report.cells, name)[SOUND - 1] for report in reports])
 
     measured, modelled = figures("voltage_v"), figures("model_voltage_v")
-    assert_lines(answers.pop("Measured and modelled voltage"), {"Measured": measured, "Modelled": modelled})
-    assert_lines(answers.pop("Measured less modelled voltage"), {"Error": measured - modelled})
-    assert_lines(answers.pop("Temperature"), {"Temperature": figures("temperature_c")})
+    assert_lines(
+        answers.pop("Measured and modelled voltage"), reports, {"Measured": measured, "Modelled": modelled}
+    )
+    assert_lines(answers.pop("Measured less modelled voltage"), reports, {"Error": measured - modelled})
+    assert_lines(answers.pop("Temperature"), reports, {"Temperature": figures("temperature_c")})
     for title, (name, sigma) in {
         "SOC": ("soc", "soc_sigma"),
         "SOC against the pack's centre": ("soc_offset", "soc_offset_sigma"),
@@ -189,18 +202,18 @@ def test_every_panel_of_the_cell_shows_its_figure(panels, packs):
         "Self-discharge per day": ("self_discharge_per_day", "self_discharge_sigma_per_day"),
     }.items():
         centre, width = figures(name), 2 * figures(sigma)
-        assert_lines(
-            answers.pop(title), {"Estimate": centre, "Upper": centre + width, "Lower": centre - width}
-        )
+        band = {"Estimate": centre, "Upper": centre + width, "Lower": centre - width}
+        assert_lines(answers.pop(title), reports, band)
     assert answers.pop("Open alerts") == []
     assert {row["cell"] for row in panels("cell")["Open alerts"]} == {"005"}
     assert not answers
 
 
 def test_tables_and_bars_name_only_columns_that_exist(boards, ask):
-    for panel in (panel for board in boards.values() for panel in board["panels"]):
+    for name, panel in ((name, panel) for name, board in boards.items() for panel in board["panels"]):
+        chosen = {"pack": "proven", "from_s": DAY_BEFORE_S} if name == "years" else {}
         for step in panel.get("transformations", []):
-            columns = {*ask(panel["targets"][0]["query"])[0], "Time"}
+            columns = {*ask(panel["targets"][0]["query"], **chosen)[0], "Time"}
             assert columns >= step["options"].get("includeByName", {}).keys()
 
 

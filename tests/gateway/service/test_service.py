@@ -119,7 +119,8 @@ def test_each_kind_of_bad_time_has_its_counted_outcome(serve, mosquitto):
         wait_for(lambda: metrics(service.page_url)["messages_total"] == len(sent), "all messages")
         figures = metrics(service.page_url)
     outcomes = {name: figures[f"samples_total:{name}"] for name in ("used", "duplicate", "late", "future")}
-    assert outcomes == {"used": 50, "duplicate": 1, "late": 10, "future": 2}
+    # After five rows from 1970, the fifth of today is believed. The four before it and the stray are dropped.
+    assert outcomes == {"used": 47, "duplicate": 1, "late": 10, "future": 5}
     assert figures["clock_steps_total"] == 2
     assert service.store.latest()["car"].time_s == set_back[-1]["time"]
 

@@ -154,5 +154,7 @@ def test_twenty_kills_change_no_stored_result(broker, request, tmp_path, shared_
     assert reported == set(first_in_interval.values()) | at_alerts
     raised = [(row["pack"], row["kind"], row["cell"]) for row in stored["alert"] if row["open"]]
     assert ("whole", "imbalance", "003") in raised
-    assert raised.count(("hot", "over_temperature", "002")) >= 3
+    # A fault that comes and goes is raised twice and then stays open, so the kills must not lose its past.
+    of_hot = [(row["kind"], row["cell"], row["open"]) for row in stored["alert"] if row["pack"] == "hot"]
+    assert of_hot == [("over_temperature", "002", is_open) for is_open in (1, 0, 1)]
     assert log.count("over_temperature:") <= raised.count(("hot", "over_temperature", "002"))

@@ -46,6 +46,7 @@ def test_every_figure_arrives_in_a_database_made_for_it(server, compress):
     assert "accepts writes" in influx.probe()
     tags = {"time": 1_741_000_200_123_000_000, "pack": "bus-7"}
     extras = {"alert_cell": 3, "alert_message": alert().message, "version": 1}
+    extras |= {"verdict": "undecided", "verdict_level": 1, "verdict_reason": sent.verdict.reason}
     assert server.query(database, "SELECT * FROM pack") == [tags | asdict(sent.pack) | extras]
     assert server.query(database, "SELECT * FROM cell GROUP BY cell") == [
         tags | {"cell": f"00{index + 1}"} | {name: row[index] for name, row in asdict(sent.cells).items()}

@@ -4,6 +4,7 @@ import re
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 import trustme
 
@@ -76,7 +77,7 @@ def test_the_hub_stores_all_that_the_gateway_did_though_each_part_is_killed(tmp_
         gateway.start()
         send(slice(1200, 2000))
         wait_for(lambda: waiting() == 0 == hub.metrics()["outbox_depth:influx"], "InfluxDB")
-        assert hub.metrics()["samples_total:used"] == 200
+        used = hub.metrics()["samples_total:used"]
         shown = [process.get("/api/v1/packs/car")["alerts"] for process in (gateway, hub)]
         assert shown[0] == shown[1]
         assert [gateway.stop(), hub.stop()] == [0, 0]
@@ -93,6 +94,10 @@ def test_the_hub_stores_all_that_the_gateway_did_though_each_part_is_killed(tmp_
         got, wanted = influxdb.query("packwatch", query), influxdb.query("direct", query)
         assert len(got) == len(wanted) >= least
         assert unlike(got, wanted) == []
+    # The hub used each report once: the first of every store interval, and one at each change of an alert.
+    _, firsts = np.unique(samples.time_s // 300, return_index=True)
+    at_alerts = {row["time"] / 10**9 for row in influxdb.query("direct", "SELECT * FROM alert")}
+    assert used == len({*samples.time_s[firsts], *at_alerts})
 
 
 def test_nothing_is_sent_or_let_go_while_no_hub_answers(mosquitto, uplink, monkeypatch):

@@ -66,7 +66,7 @@ ERROR_OF_OVERPOTENTIAL_PER_KELVIN = 0.01
 CORRELATION_SOC = 0.1
 CORRELATION_V = 0.1
 CORRELATION_S = DAY_S
-RESIZED = 1.4
+RESIZED, STEADY_SLOPE_RATIO = 1.4, 4.0
 WHITE_AT_REST, WINDOWS_TO_WHITE = 0.1, 30.0
 ERRORS_REMEMBERED = 10.0
 NOISE_V = 0.0003
@@ -291,7 +291,7 @@ def _measure(
 
     slope_v, slope_error_v = 2 * allowed_v / max(high - low, 1e-6), curve_error_v / FEATURE_SOC
     if high - low < NARROW_SOC + NARROW_FRACTION * max(low, -high, 0.0) and slope_v > 2 * slope_error_v:
-        about, trust = soc - at, 1.0
+        about, trust, slope_v = soc - at, 1.0, _steady_slope(pack, cell, slope_v)
         expected_v, place_variance = apart(curve, at, at_sigma, about)
         variance += (
             (reach * curve_error_v) ** 2
@@ -318,6 +318,7 @@ def _measure(
         below, above = max(shift - 1.7 * sigma - ERROR_SOC, low), min(shift + 1.7 * sigma + ERROR_SOC, high)
         trust = 1 / (1 + ((high - low) / WIDE_SOC) ** 4)
         slope_v = (ocv(curve, at + above) - ocv(curve, at + below)) / (above - below + 1e-9)
+        slope_v = _steady_slope(pack, cell, slope_v)
         expected_v, place_variance = apart(curve, at, at_sigma, shift)
         bend_v = (ocv(curve, at + above) + ocv(curve, at + below)) / 2 - ocv(curve, at + (above + below) / 2)
         variance += place_variance + bend_v**2
@@ -349,6 +350,14 @@ def _measure(
         winner if trust == 1 and _is_straight(curve, at, slope_v) else -1,
         slope_v * trust,
     )
+
+
+@lean_kernel
+def _steady_slope(pack: Record, cell: Record, slope_v: float) -> float:
+    """A rest is one equation. A slope that changed with the estimate would make it seem several."""
+    is_alike = cell.slope_v / STEADY_SLOPE_RATIO < slope_v < cell.slope_v * STEADY_SLOPE_RATIO
+    steady_v: float = cell.slope_v if is_alike and pack.moved < change.RESTING_SOC else slope_v
+    return steady_v
 
 
 @lean_kernel

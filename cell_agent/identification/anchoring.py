@@ -20,6 +20,8 @@ NEAR_END_V = 0.045
 SAME_VISIT_SOC = 0.3
 NOT_CLOSING_SOC = 0.04
 BEYOND_FULL_SOC = 1.1
+WHOLE_RANGE_SOC = 0.93
+"""A test that passes this much of the capacity was full at its top, whatever the voltage."""
 COLD_C = 15.0
 UNMOVED_V = 0.005
 EMPTY_BELOW_FULL = 0.8
@@ -64,6 +66,8 @@ def _anchor(traces: list[Trace], slow_a: float, capacity_ah: float, typical_ohm:
     seen_v = np.sort(seen_v[np.isfinite(seen_v)])
     highest_v, empty_v = float(seen_v[-min(3, 1 + len(seen_v) // 100)]), float(seen_v[0])
     reaches_empty, reaches_full = _ends_reached(traces, rest_v, slow_a)
+    widest = max(np.ptp(counted_soc(t, capacity_ah)[rows]) for t in traces for rows in stretches(t))
+    reaches_full |= not reaches_empty and widest > WHOLE_RANGE_SOC
     full_v = highest_v if reaches_full else np.nan
 
     for trace, volts, first in zip(traces, rest_v, first_v, strict=True):

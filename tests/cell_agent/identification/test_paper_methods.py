@@ -37,9 +37,7 @@ def test_a_papers_fit_gives_a_cell_file_that_selects_its_filter(tmp_path, method
 
 
 def test_chens_fit_says_that_it_needs_rests(tmp_path):
-    log = write_log(
-        tmp_path / "drive.csv", Run.simulate(CellSimulator(CHEN, 1), drive(6000, -10, 15)).samples
-    )
+    log = write_log(tmp_path / "drive.csv", Run.simulate(CellSimulator(CHEN, 1), drive(6000, -12, 5)).samples)
     result = packwatch("fit", log, "--capacity-ah", 20, "--method", "chen", "-o", tmp_path / "cell.json")
     assert result.exit_code != 0
     assert "needs rests of 10 minutes at 8 or more SOCs" in result.output

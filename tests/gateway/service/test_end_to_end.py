@@ -31,13 +31,18 @@ def replay_and_analyze(folder, log, mosquitto, influxdb, pack_flags, log_flags, 
     stored = points.pivot(index="time", columns="cell", values="soc")
     start_s = influxdb.query(database, "SELECT version FROM pack LIMIT 1")[0]["time"] / 1e9
     expected = pd.read_csv(folder / "analysis/soc.csv", index_col="time_s")
-    expected = expected[~((expected.index + start_s) // interval_s).duplicated()].dropna(how="all")
+    changes_s = [one[key] for one in summary["alerts"] for key in ("raised_s", "cleared_s") if one[key]]
+    first_of_interval = ~((expected.index + start_s) // interval_s).duplicated()
+    expected = expected[first_of_interval | expected.index.isin(changes_s)].dropna(how="all")
     np.testing.assert_allclose(stored.index / 1e9 - start_s, expected.index, atol=1e-3)
     np.testing.assert_allclose(stored, expected, rtol=0, atol=1e-4)
 
     raised = influxdb.query(database, "SELECT * FROM alert WHERE open = 1")
-    alerts = sorted((row["raised_s"] - start_s, row["kind"], row["message"]) for row in raised)
-    assert alerts == sorted((one["raised_s"], one["kind"], one["message"]) for one in summary["alerts"])
+    # The summary words an alert that is still open with the last figures. The others keep their words.
+    alerts = sorted((row["raised_s"] - start_s, row["kind"], row["severity"]) for row in raised)
+    assert alerts == sorted((a["raised_s"], a["kind"], a["severity"]) for a in summary["alerts"])
+    cleared = {alert["message"] for alert in summary["alerts"] if alert["cleared_s"]}
+    assert cleared <= {row["message"] for row in raised}
     return {row["cell"] for row in raised if row["severity"] != "info"} - {"all"}
 
 

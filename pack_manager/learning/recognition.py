@@ -20,6 +20,7 @@ CLEARLY = float(np.log(3))
 SWAP_S, SWAP_ODDS = 1800.0, DECISIVE
 """The shortest gap in which a pack may have been exchanged, and the evidence that it takes."""
 SWAPS_TRIED, FEWEST_SINCE_SWAP = 3, 20
+NEARLY_EMPTY_SOC = 0.05
 OTHER_SIZES = (0.7, 0.84, 1.19)
 OVERCHARGE_SIGMA_V, NO_RIVAL_V = 0.04, 0.25
 NEWEST_POINTS = 150
@@ -86,8 +87,9 @@ def _judge(prior: Prior, history: History, resistance_scale: float, decay: Float
     # A reading may be wild, which `place` allows for. But no pack is run far above its chemistry's limit.
     excess_v = np.maximum(history.voltage_v - prior.base.limits.max_voltage_v, 0.0)
     surprise += float(np.sum((excess_v / OVERCHARGE_SIGMA_V) ** 2)) / 2
-    evidence = place(prior, history, estimate, decay)[1] - surprise + np.log(prior.chemistry.usual or 0.5)
-    return Candidate(prior, estimate, evidence)
+    soc, evidence = place(prior, history, estimate, decay)
+    surprise += DECISIVE * float(np.mean(soc < NEARLY_EMPTY_SOC))  # nor does one live at its very bottom
+    return Candidate(prior, estimate, evidence - surprise + np.log(prior.chemistry.usual or 0.5))
 
 
 def swapped_at(prior: Prior, history: History, placed_by: Estimate, first_new: int) -> int:

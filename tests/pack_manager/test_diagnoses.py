@@ -68,7 +68,7 @@ class ChargedToTheKnee(PackSimulator):
 def test_faults_are_told_apart_on_a_flat_curve_that_is_known_well():
     balanced_at_the_top = [*LFP_FAULTS, Fault("imbalance", 3, -0.017)]
     rack = ChargedToTheKnee(LFP, 16, balanced_at_the_top, step_s=30, duty="storage")
-    watched = Watched(rack.run(9 * 2880), FITTED_LFP)
+    watched = Watched(rack.run(16 * 2880), FITTED_LFP)
     assert sorted(watched.named) == sorted((fault.kind, fault.cell) for fault in LFP_FAULTS)
 
 

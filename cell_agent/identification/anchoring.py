@@ -66,7 +66,7 @@ def _anchor(traces: list[Trace], slow_a: float, capacity_ah: float, typical_ohm:
     seen_v = np.sort(seen_v[np.isfinite(seen_v)])
     highest_v, empty_v = float(seen_v[-min(3, 1 + len(seen_v) // 100)]), float(seen_v[0])
     reaches_empty, reaches_full = _ends_reached(traces, rest_v, slow_a)
-    widest = max(np.ptp(counted_soc(t, capacity_ah)[rows]) for t in traces for rows in stretches(t))
+    widest = max(float(np.ptp(counted_soc(t, capacity_ah)[rows])) for t in traces for rows in stretches(t))
     reaches_full |= not reaches_empty and widest > WHOLE_RANGE_SOC
     full_v = highest_v if reaches_full else np.nan
 

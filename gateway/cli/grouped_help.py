@@ -57,4 +57,5 @@ class GroupedCommand(click.Command):
     def _heading(self, option: click.Option) -> str:
         if not isinstance(option, KeyOption) or option.name in self._common:
             return COMMON
-        return next((heading for heading, keys in HEADINGS.items() if option.name in keys), COMMON)
+        key = str(option.name).removeprefix("no_")
+        return next((heading for heading, keys in HEADINGS.items() if key in keys), COMMON)

@@ -32,9 +32,17 @@ def config_options(*wanted: type[BaseModel] | str) -> Callable[[Command], Comman
         def with_config(config: Path | None, **arguments: Any) -> Any:
             given = {key: arguments.pop(key) for key in options}
             flags = {key: value for key, value in given.items() if value not in (None, (), {})}
-            return command(config=load_config(config, flags), **arguments)
+            loaded = load_config(config, flags)
+            if arguments.pop("no_can_options", False):
+                loaded = loaded.model_copy(update={"can_options": {}})
+            return command(config=loaded, **arguments)
 
         decorated: Command = with_config
+        if "can_options" in options:
+            help_text = "Open the adapter without the can_options of the config file."
+            decorated = click.option("--no-can-options", cls=KeyOption, is_flag=True, help=help_text)(
+                decorated
+            )
         for option in reversed(options.values()):
             decorated = option(decorated)
         help_text = "A TOML file that holds flags as keys, as `packwatch init` writes it. Flags outrank it."

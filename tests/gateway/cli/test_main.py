@@ -54,6 +54,7 @@ def test_a_table_of_settings_is_given_as_pairs():
     result = CliRunner().invoke(show, ["--can-options", "fd=true", "--can-options", "data_bitrate=2000000"])
 
     assert result.output == "{'fd': 'true', 'data_bitrate': '2000000'}\n"
+    assert CliRunner().invoke(show, ["--can-options", "fd=true", "--no-can-options"]).output == "{}\n"
 
 
 def test_version():

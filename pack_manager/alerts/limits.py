@@ -22,6 +22,8 @@ from pack_manager.memory import Record, Records
 LIMITS = (OVER_VOLTAGE, UNDER_VOLTAGE, OVER_TEMPERATURE, UNDER_TEMPERATURE, OVER_CURRENT)
 HYSTERESIS_V, HYSTERESIS_C, HYSTERESIS_SHARE = 0.05, 3.0, 0.1
 COLD_CHARGE_C_RATE = 0.1
+HIGHEST_FULL_V = 4.25
+"""Of any built-in chemistry."""
 
 
 @lean_kernel
@@ -44,8 +46,8 @@ def check_limits(settings: Record, pack: Record, cells: Records, slots: Records,
         volts = cell.raw_v if cell.sensor == SOUND else math.nan
         celsius = cell.raw_c if possible_temperature(cell.raw_c) else math.nan
         over = grade(volts - settings.voltage_max_v, settings.critical_margin_v, HYSTERESIS_V)
-        if pack.chemistry_is_open and pack.mean_v > settings.full_v:  # then the guess is wrong, not the cell
-            over = FINE
+        if pack.chemistry_is_open and settings.full_v < pack.mean_v < HIGHEST_FULL_V:
+            over = FINE  # the guess of the chemistry is wrong, not the cell
         under = grade(settings.voltage_min_v - volts, settings.critical_margin_v, HYSTERESIS_V)
         hot = grade(celsius - settings.temperature_max_c, settings.critical_margin_c, HYSTERESIS_C)
         cold = grade(coldest_c - celsius, math.inf, HYSTERESIS_C)

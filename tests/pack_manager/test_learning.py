@@ -76,6 +76,12 @@ def test_a_rest_that_fits_a_full_lfp_cell_and_an_empty_nmc_one_gives_no_sure_soc
     assert taught(samples, capacity_ah=100)[1].soc_sigma[-1].min() > 0.25
 
 
+def test_a_voltage_that_is_too_high_for_every_chemistry_is_raised_before_one_is_chosen():
+    samples = simulate(0.1, duty="parked")
+    samples.voltage_v[:] += 4.5 - samples.voltage_v.mean()
+    assert [alert.kind for alert in taught(samples)[1].alerts] == ["over_voltage"]
+
+
 def test_a_wrong_chemistry_is_said_and_widens_the_error_bar():
     pipeline, results = taught(driven(100, 0.5, load_cell("lfp"))[1], cell="nmc", capacity_ah=100)
     assert "look like LFP" in pipeline.manager.report().model.problem

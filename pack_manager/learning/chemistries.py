@@ -73,7 +73,7 @@ CHEMISTRIES = {
         Chemistry("lfp", "LFP", 0.46, 2.5, 3.6, 0.017, FLAT, LFP_GRAPHITES, ("lfp_prada2013",)),
         Chemistry("nca", "NCA", 0.0, 2.5, 4.19, 0.007, SLOPED, WITH_SILICON, ("nca_kim2011", "nmc_chen2020")),
         Chemistry("lto", "lithium titanate (LTO)", 0.03, 1.8, 2.7, 0.005, ((0, 0.05), (1, 0))),
-        Chemistry("sodium-ion", "sodium-ion", 0.01, 1.7, 3.95, 0.015, shows_below_v=3.3),
+        Chemistry("sodium-ion", "sodium-ion", 0.01, 1.7, 3.95, 0.015, shows_below_v=2.9),
     )
 }  # fmt: skip
 

@@ -20,6 +20,8 @@ CLEARING_SIGMAS = 2.0
 """A fault of the threshold's size is ruled out once it lies this many sigmas from none, and from the cell."""
 HYSTERESIS = 1.25
 FEWEST_ROWS = 8.0
+FELL_AWAY_V = 0.25
+"""A cell this far below the rest has gone over the knee alone, and limits the pack whatever the cause."""
 SEEN_SOC = 0.012
 """A leak is believed only of a cell whose level is known this well."""
 
@@ -80,7 +82,8 @@ def _ground(
         return APART
     if is_modelled and _is_likely(ease * abs(cell.imbalance), cell.top_sigma, settings.imbalance_soc):
         return OFFSET
-    if -cell.bottom_apart_soc >= least_soc:
+    fell_away = -cell.bottom_apart_v > FELL_AWAY_V and -cell.bottom_apart_soc >= settings.imbalance_soc
+    if -cell.bottom_apart_soc >= least_soc or fell_away:
         return AT_BOTTOM
     if abs(cell.top_apart_soc) >= least_soc:
         return AT_TOP

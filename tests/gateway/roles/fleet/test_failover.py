@@ -10,6 +10,7 @@ import pytest
 
 from gateway.roles.fleet.cluster import ClusterError
 from gateway.roles.fleet.streams import CHECKPOINTS, MQTT_STREAM, stream_of
+from gateway.wire import topics
 from pack_manager.simulation import Fault
 from tests.fleet import PARTITIONS, Cluster
 from tests.servers import wait_for
@@ -175,6 +176,8 @@ def single_process(folder, gateways, mosquitto, influxdb):
             if number % 500 == 0:  # a stock Mosquitto queues 1000
                 wait_for_samples(service.page_url, number * ROWS_PER_MESSAGE)
         wait_for_samples(service.page_url, PACKS * gateways.rows)
-        wait_for(lambda: service.metrics()["messages_total"] >= len(gateways.sent), "the last commit")
+        # Rows that waited for a refit give their results after their messages' commit, so ask for another.
+        peer.send(topics.of("pack-0", topics.PROGRESS_REQUEST), b"")
+        wait_for(lambda: service.metrics()["messages_total"] > len(gateways.sent), "the last commit")
         wait_for(lambda: service.metrics()["outbox_depth:influx"] == 0, "the outbox to drain")
     return stored(influxdb, "single")

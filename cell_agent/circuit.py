@@ -144,10 +144,8 @@ def terminal_voltage(
     circuit: Circuit, soc: float, hysteresis: float, current_a: float, pair_a: Floats, at_temperature: Place
 ) -> tuple[float, float]:
     """v, and the overpotential within it."""
-    at_soc, lead = (
-        place(circuit.soc, soc),
-        surface_lead(circuit, diffusing(circuit, pair_a), soc, at_temperature),
-    )
+    at_soc = place(circuit.soc, soc)
+    lead = surface_lead(circuit, diffusing(circuit, pair_a), soc, at_temperature)
     rest_v = look_up(circuit, OCV, place(circuit.soc, soc + lead) if lead else at_soc, at_temperature)
     rest_v += hysteresis * look_up(circuit, HYSTERESIS, at_soc, at_temperature)
     overpotential_v = overpotential(circuit, current_a, pair_a, at_soc, at_temperature)

@@ -68,10 +68,8 @@ def _health(
     if not (pack.flaw or pack.model_fails):
         if not math.isnan(pack.capacity_ah):
             reference_ah = out.capacity_ah = pack.capacity_ah
-            out.capacity_sigma_ah, out.soh = (
-                reference_ah * pack.capacity_sigma,
-                reference_ah / settings.nameplate_ah,
-            )
+            out.capacity_sigma_ah = reference_ah * pack.capacity_sigma
+            out.soh = reference_ah / settings.nameplate_ah
         if pack.resistance_variance:
             scale_sigma = math.hypot(
                 math.sqrt(pack.resistance_variance) / pack.resistance_scale, LEAST_RESISTANCE_SIGMA

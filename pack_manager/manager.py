@@ -6,10 +6,8 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import astuple, dataclass, field, fields, replace
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cell_agent.calibration import Calibration, by_period
 from cell_agent.errors import NewerStateError, StateError
@@ -21,14 +19,14 @@ from pack_manager.alerts.diagnoses import DIAGNOSES
 from pack_manager.alerts.life_cycle import KINDS, SEVERITIES
 from pack_manager.alerts.messages import WORDING, Case
 from pack_manager.alerts.restating import restated
+from pack_manager.block import NO_BLOCK, NO_CELLS, block_of
 from pack_manager.calibrator import Calibrator
 from pack_manager.figures import BLANK_CELL, BLANK_PACK, CELL_FIGURES, work_out
 from pack_manager.health.explanation import explain_all
 from pack_manager.health.recalibration import recalibrate
 from pack_manager.learning.account import account_of, known_capacity
-from pack_manager.learning.learner import UNSIZED_LARGEST_A, Learner
+from pack_manager.learning.learner import Learner, largest_current_a
 from pack_manager.memory import Memory, numbers
-from pack_manager.readings import Block
 from pack_manager.report import (
     Alert,
     AlertKind,
@@ -46,12 +44,7 @@ from pack_manager.verdict.suspects import suspects_of
 from pack_manager.watch import watch
 
 STATE_VERSION = 2
-_NO_ROWS, _NO_CELLS = np.empty(0), np.empty((0, 0))
-_FLOAT, _BYTE = np.dtype(float), np.dtype(np.uint8)
 _FINDINGS = {KINDS[kind] for kind in DIAGNOSES}
-_NO_BLOCK = Block._make(
-    [*[_NO_ROWS] * 2, *[_NO_CELLS] * 4, *[_NO_ROWS] * 2, *[_NO_CELLS] * 3, _NO_CELLS.astype(_BYTE)]
-)
 _COUNTS = [k for k, figure in enumerate(fields(PackFigures)) if figure.type is int]
 
 
@@ -109,7 +102,7 @@ class PackManager:
 
     def step(self, samples: Samples, estimates: Estimates) -> Step:
         shape = len(samples), self.series
-        block = _block(samples, estimates, shape)
+        block = block_of(samples, estimates, shape)
         step, row = Step(np.empty(shape), np.empty(shape), []), 0
         if self._orphans and shape[0]:
             step.alerts.extend(replace(alert, cleared_s=float(samples.time_s[0])) for alert in self._orphans)
@@ -167,7 +160,7 @@ class PackManager:
         """For the end of a log. Its verdict also weighs the last rows, whose window is still open."""
         ended, memory = copy(self), Memory(*(array.copy() for array in self._memory))
         ended._memory, ended._judged = memory, None
-        watch(*self._setup, *memory, _NO_BLOCK, 0, 1, _NO_CELLS, _NO_CELLS)
+        watch(*self._setup, *memory, NO_BLOCK, 0, 1, NO_CELLS, NO_CELLS)
         return replace(self.report(), verdict=ended.report().verdict)
 
     def review(self) -> tuple[CellModel | None, ModelAccount]:
@@ -307,18 +300,15 @@ class PackManager:
         self.model, given = model, self._given
         if model.name == given.name and model.limits != given.limits:
             model = model.replace(limits=given.limits)
-        nameplate_ah, largest_a = (
-            (given.capacity_ah, given.plausible_current_a) if self._sized else (math.nan, UNSIZED_LARGEST_A)
-        )
+        nameplate_ah = given.capacity_ah if self._sized else math.nan
+        largest_a = largest_current_a(given, self._sized)
         self._setup: Setup = set_up(model, self._thresholds, nameplate_ah, largest_a)
 
     def _take_stock(self) -> None:
         pack, knowledge = self._memory.pack[0], self._calibrator.learner.knowledge
         pack.capacity_ah, pack.capacity_sigma = known_capacity(knowledge)
-        pack.model_fails, pack.size_is_known = (
-            not knowledge.fits,
-            self._sized or math.isfinite(pack.capacity_ah),
-        )
+        pack.model_fails = not knowledge.fits
+        pack.size_is_known = self._sized or math.isfinite(pack.capacity_ah)
         pack.chemistry_is_open = not (self._named or knowledge.chemistry_is_sure)
         self._account: ModelAccount = account_of(knowledge, self._learns, self._named)
         self._judged = None
@@ -365,28 +355,3 @@ class PackManager:
 
 def _urgency(alert: Alert) -> tuple[int, bool, float]:
     return SEVERITIES.index(alert.severity) + 1, alert.cell is not None, alert.raised_s
-
-
-def _block(samples: Samples, estimates: Estimates, shape: tuple[int, int]) -> Block:
-    rows = shape[:1]
-    return Block(
-        _tidy(samples.time_s, rows),
-        _tidy(samples.current_a, rows),
-        _tidy(samples.voltage_v, shape),
-        _tidy(samples.temperature_c, shape),
-        _NO_CELLS if samples.reading_current_a is None else _tidy(samples.reading_current_a, shape),
-        _NO_CELLS if samples.balancing is None else _tidy(samples.balancing, shape),
-        _NO_ROWS if samples.pack_voltage_v is None else _tidy(samples.pack_voltage_v, rows),
-        _NO_ROWS if samples.bms_soc is None else _tidy(samples.bms_soc, rows),
-        _tidy(estimates.soc, shape),
-        _tidy(estimates.soc_sigma, shape),
-        _tidy(estimates.model_voltage_v, shape),
-        _tidy(estimates.reading, shape, _BYTE),
-    )
-
-
-def _tidy(array: NDArray[Any], shape: tuple[int, ...], dtype: np.dtype[Any] = _FLOAT) -> NDArray[Any]:
-    """The kernels check no bounds, and would be compiled anew for each mix of layouts."""
-    if array.shape != shape:
-        raise ValueError(f"expected {shape} rows and cells, got {array.shape}")
-    return array if array.dtype is dtype and array.flags.carray else np.array(array, dtype, order="C")

@@ -15,6 +15,8 @@ Record = Any
 """One entry of a record array. Its fields are attributes, compiled or not."""
 Records = NDArray[Any]
 UNKNOWN = math.nan
+COARSEST_STEP_V = 0.02
+"""No BMS is taken to read in larger steps."""
 
 CELL = {
     # The latest of each signal.
@@ -54,7 +56,7 @@ CELL = {
     "steady_soc": UNKNOWN,  # where its voltage puts it, without jitter
     "surprise": 0.0,
     "error_v": 0.0,  # the sigma of the model's error
-    "slope_v": 0.0,  # of the curve where it was last measured; 0 on a plateau
+    "slope_v": 0.0,  # of the curve where it was last measured
     "top_ceiling": math.inf,  # it stayed at least this far below the reference when that was last full
     "error_square": 0.0,  # the recent mean of MODEL_ERROR squared: at most 1 if the model is as assumed
     "unseen_windows": 0.0,  # until a step is no longer put down to the last gap
@@ -106,7 +108,7 @@ PACK = {
     "bms_soc": UNKNOWN,
     "impossible_soc": UNKNOWN,  # what the BMS sends instead
     "mean_v": UNKNOWN,
-    "step_v": math.inf,  # the finest in which a cell's reading has changed
+    "step_v": COARSEST_STEP_V,  # the finest in which a cell's reading has changed
     "has_balancing_flags": 0.0,
     "has_probes": 0.0,  # cells have shown different temperatures
     "coldest_c": UNKNOWN,  # the limit that holds at present

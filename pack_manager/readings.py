@@ -1,10 +1,6 @@
 """Takes in a row: keeps the latest of each signal, runs the model on the current, and fills the window."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from cell_agent.circuit import (
     Circuit,
@@ -18,6 +14,7 @@ from cell_agent.circuit import (
 from cell_agent.compiled import lean_kernel
 from cell_agent.samples import POSSIBLE_TEMPERATURE_C, Floats
 from cell_agent.screening import HELD, LONGEST_STEP_S, USED, pace, plausible_temperature, tapers
+from pack_manager.block import Block
 from pack_manager.memory import Record, Records
 
 HOLD_S = 30.0
@@ -28,23 +25,6 @@ IDLE_C_RATE = 0.02
 FINEST_STEP_V = 1e-6
 POSSIBLE_SOC = (-0.05, 1.1)
 """Some BMSs count a little past their ends."""
-
-
-class Block(NamedTuple):
-    """Samples and estimates. An optional signal that is absent has no rows."""
-
-    time_s: Floats
-    current_a: Floats
-    voltage_v: Floats
-    temperature_c: Floats
-    reading_current_a: Floats
-    balancing: Floats
-    pack_voltage_v: Floats
-    bms_soc: Floats
-    agent_soc: Floats
-    agent_sigma: Floats
-    model_voltage_v: Floats
-    reading: NDArray[np.uint8]
 
 
 @lean_kernel

@@ -62,7 +62,6 @@ def set_up(model: CellModel, thresholds: Thresholds, nameplate_ah: float, plausi
         "ohm_sigma_per_kelvin": float(np.interp(model.uncertainty.resistance, (0.15, 0.3), (0.01, 0.02))),
         "resistance_sigma": model.uncertainty.resistance,
         "rest_error_v": rest_error_v,
-        "slope_error_v": rest_error_v / FEATURE_SOC,
         "slope_error": LEAST_SLOPE_ERROR + 1.5 * rest_error_v / FEATURE_SOC / slope_v,
         "curve_sigma_soc": model.uncertainty.soc,
         "half_negative_fraction": float(np.interp(0.5, *fractions)),

@@ -13,6 +13,7 @@ from pack_manager.alerts.flaws import name_flaw
 from pack_manager.alerts.limits import check_limits
 from pack_manager.alerts.link import follow_link
 from pack_manager.alerts.sensors import check_sensors
+from pack_manager.block import Block
 from pack_manager.health.comparison import (
     MEASURED,
     SCRATCH_ROWS,
@@ -26,7 +27,7 @@ from pack_manager.health.kalman import STATES
 from pack_manager.health.reference import follow_reference
 from pack_manager.health.window import WINDOW_S, start_window, sum_up
 from pack_manager.memory import Record, Records
-from pack_manager.readings import Block, take_cells, take_current
+from pack_manager.readings import take_cells, take_current
 from pack_manager.verdict.evidence import weigh_evidence
 from pack_manager.verdict.standing import note_standing
 

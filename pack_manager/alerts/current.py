@@ -50,7 +50,7 @@ def vote_on_sign(pack: Record, window: Window) -> None:
     """
     terminal_v = window.level_v + window.overpotential_v
     moved_v = math.nan if window.uncounted_s else terminal_v - pack.vote_v
-    if abs(moved_v) < VOTE_V + min(pack.step_v, 0.02):
+    if abs(moved_v) < VOTE_V + pack.step_v:
         return
     load_v = window.overpotential_v - pack.vote_overpotential_v
     charge_v = max(pack.slope_v, LEAST_SLOPE_V) * (window.loaded_charge - pack.vote_charge)
@@ -95,7 +95,7 @@ def check_stuck(settings: Record, curve: Floats, pack: Record, window: Window) -
 
 @lean
 def _soc_between(curve: Floats, pack: Record, low_v: float, high_v: float) -> float:
-    margin_v = RELAXATION_V + min(pack.step_v, 0.02) / 2
+    margin_v = RELAXATION_V + pack.step_v / 2
     if high_v - low_v < 2 * margin_v:
         return 0.0
     low_v, high_v = low_v - pack.overpotential_v + margin_v, high_v - pack.overpotential_v - margin_v
@@ -141,7 +141,7 @@ def _judge_pause(pack: Record, step_a: float, moved_v: float) -> None:
     ):
         return
     expected_v = pack.steps_av / pack.steps_a2 * step_a
-    if abs(expected_v) > DROPOUT_V + min(pack.step_v, 0.02) / 2:
+    if abs(expected_v) > DROPOUT_V + pack.step_v / 2:
         if pack.dropouts < 1.0:
             pack.dropouts_s = pack.time_s
         vote = 1.0 if moved_v / expected_v < DROPOUT_RESPONSE else -1.0

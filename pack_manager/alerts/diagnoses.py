@@ -39,6 +39,7 @@ OVERSHOOT = 0.15
 """When a balancer stops, the filter carries on for this fraction of the way that the cell had come."""
 SLOWING_SIGMAS = 0.5
 SEEN_SOC = 0.012
+"""A leak is believed only of a cell whose level is known this well."""
 SLOWEST_LEAK = 0.2
 """As a fraction of the threshold. Such a leak counts once it has unbalanced the cell."""
 

@@ -3,8 +3,9 @@
 import math
 
 from cell_agent.compiled import lean, lean_kernel
+from pack_manager.block import Block
 from pack_manager.memory import Record, Records
-from pack_manager.readings import IDLE_C_RATE, Block
+from pack_manager.readings import IDLE_C_RATE
 
 FROZEN_LOADED_S, FROZEN_IDLE_S = 1800.0, 7200.0
 """A BMS may doze for a while when nothing flows."""
@@ -85,7 +86,7 @@ def _returns(
     Either the cells all jump further than the current can take them, or they jump each in its own way.
     """
     step_a = abs(current_a - pack.stepped_a)
-    level_returns = abs(jump_v) > JUMP_V + min(pack.step_v, 0.02) and abs(back_v) < RETURNING * abs(jump_v)
+    level_returns = abs(jump_v) > JUMP_V + pack.step_v and abs(back_v) < RETURNING * abs(jump_v)
     load_returns = (
         step_a > IDLE_C_RATE * settings.capacity_ah and abs(current_a - pack.earlier_a) < RETURNING * step_a
     )

@@ -53,7 +53,7 @@ LONGEST_PREDICTION_DAYS = 14.0
 
 # The sigma of the model's error: a constant, and fractions of what the model predicts.
 LEAST_ERROR_V = 0.0004
-ERROR_OF_STEP, COARSEST_STEP_V = 0.41, 0.02
+ERROR_OF_STEP = 0.41
 """Two readings that are rounded to a step differ wrongly by the root of 1/6 of it, as long as they rest."""
 ERROR_SOC = 0.001
 ERROR_OF_APART = 0.1
@@ -178,7 +178,7 @@ def expect_cells(
         own_v = window.overpotential_v * math.exp(log_per_kelvin * warmer_c)
         extra_v = (own_v - window.overpotential_v) * pack.resistance_scale + x[i, POLARISATION] * own_v
         variance = (
-            max(LEAST_ERROR_V, ERROR_OF_STEP * min(pack.step_v, COARSEST_STEP_V)) ** 2
+            max(LEAST_ERROR_V, ERROR_OF_STEP * pack.step_v) ** 2
             + (ERROR_OF_OVERPOTENTIAL * load_v) ** 2
             + (ERROR_OF_EXTRA_OVERPOTENTIAL * extra_v) ** 2
         )

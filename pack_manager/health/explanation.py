@@ -85,10 +85,8 @@ def explain(
     )
 
     cell.top_offset, cell.top_sigma = top, math.sqrt(max(top2, 0.0))
-    cell.offset, cell.offset_sigma = (
-        top - swing * depth,
-        math.sqrt(max(top2 - 2 * depth * both + depth**2 * swing2, 0.0)),
-    )
+    cell.offset = top - swing * depth
+    cell.offset_sigma = math.sqrt(max(top2 - 2 * depth * both + depth**2 * swing2, 0.0))
     cell.imbalance = _least(top, top - swing**3 / (swing**2 + 4 * swing2 + 1e-12))
     cell.loss, cell.loss_sigma = swing / (1.0 + swing), math.sqrt(swing2) / (1.0 + swing) ** 2
     variance = P[i, INVERSE_CAPACITY, INVERSE_CAPACITY] + 2 * P[i, INVERSE_CAPACITY, LOST_LITHIUM]

@@ -17,7 +17,7 @@ from cell_agent.compiled import lean_kernel
 from cell_agent.samples import Floats
 from cell_agent.screening import UNKNOWN_CURRENT_C
 from pack_manager.health.curve import backlash, locate, ocv, tabled
-from pack_manager.health.window import WINDOW_S, Window
+from pack_manager.health.window import DAY_S, WINDOW_S, Window
 from pack_manager.memory import Record
 from pack_manager.readings import IDLE_C_RATE
 
@@ -89,7 +89,7 @@ def _measure_resistance(settings: Record, curve: Floats, pack: Record, window: W
     if not pack.resistance_variance:
         pack.resistance_variance = (3 * settings.resistance_sigma) ** 2
     pack.resistance_variance += RESISTANCE_WALK**2 * window.days
-    if window.uncounted_s or not 0.0 < window.days * 86400 < 5 * WINDOW_S:
+    if window.uncounted_s or not 0.0 < window.days * DAY_S < 5 * WINDOW_S:
         return
     soc, stepped_v = window.agent_soc, window.overpotential_v - pack.closed_overpotential_v
     swept_v = ocv(curve, soc) - ocv(curve, soc - window.counted)

@@ -5,7 +5,7 @@ import math
 from cell_agent.screening import ASSUMED_TEMPERATURE_C
 from pack_manager.learning.chemistries import CHEMISTRIES
 from pack_manager.learning.equations import OFFSET_A
-from pack_manager.learning.history import NOTABLE_DEAD_BAND_C_RATE
+from pack_manager.learning.history import dead_band_matters
 from pack_manager.learning.knowledge import Knowledge
 from pack_manager.report import ModelAccount
 
@@ -113,10 +113,7 @@ def _sensor(knowledge: Knowledge) -> tuple[str, str]:
         parts.append(
             f"reads {abs(offset_a):.2g} A too {'high' if offset_a > 0 else 'low'}, which is corrected"
         )
-    if (
-        knowledge.adopted
-        and knowledge.dead_band_a > NOTABLE_DEAD_BAND_C_RATE * knowledge.estimate.capacity_ah
-    ):
+    if knowledge.adopted and dead_band_matters(knowledge.dead_band_a, knowledge.estimate.capacity_ah):
         parts.append(
             f"has shown nothing between 0 and {knowledge.dead_band_a:.2g} A, which widens the error bars"
         )

@@ -24,6 +24,10 @@ DAYS_PER_CYCLE = 2.0
 """A cell ages about as much in this time as in one full cycle."""
 
 
+def dead_band_matters(dead_band_a: float, capacity_ah: float) -> bool:
+    return dead_band_a > NOTABLE_DEAD_BAND_C_RATE * capacity_ah
+
+
 @dataclass(frozen=True)
 class History:
     """Every array has an entry per point. A step is what happened since the point before."""
@@ -75,9 +79,6 @@ class History:
     @cached_property
     def hours(self) -> Floats:
         return np.asarray(self.steps[:, [d.READ_S, d.ZERO_S, d.GAP_S]].sum(axis=1) / SECONDS_PER_HOUR)
-
-    def has_dead_band(self, capacity_ah: float) -> bool:
-        return self.dead_band_a > NOTABLE_DEAD_BAND_C_RATE * capacity_ah
 
     def travel(self, capacity_ah: float) -> Floats:
         return np.asarray(np.abs(self.steps[:, d.CHARGE_AH]) / capacity_ah)

@@ -29,10 +29,15 @@ WIDEST_DEAD_BAND_C_RATE = 0.03
 UNSIZED_LARGEST_A = 5000.0
 
 
+def largest_current_a(model: CellModel, sized: bool) -> float:
+    """The largest that is believed. An assumed size says nothing of it."""
+    return model.plausible_current_a if sized else UNSIZED_LARGEST_A
+
+
 class Learner:
     def __init__(self, model: CellModel, sized: bool, choose_chemistry: bool, room: int = ROOM) -> None:
         self._given, self._choose_chemistry = prior_for(model, sized), choose_chemistry
-        self._largest_a = model.plausible_current_a if sized else UNSIZED_LARGEST_A
+        self._largest_a = largest_current_a(model, sized)
         self._digest = d.Digest.blank(len(self._given.base.rc_pairs), room)
         self.knowledge = Knowledge.before_data(self._given)
         self._fitted = 0
@@ -141,10 +146,8 @@ class Learner:
 
     @property
     def _dead_band_a(self) -> float:
-        running, widest_a = (
-            self._digest.running,
-            WIDEST_DEAD_BAND_C_RATE * self.knowledge.prior.base.capacity_ah,
-        )
+        running = self._digest.running
+        widest_a = WIDEST_DEAD_BAND_C_RATE * self.knowledge.prior.base.capacity_ah
         return float(min(running[d.LEAST_A], widest_a) if running[d.ZERO_S] else 0.0)
 
     def _is_due(self) -> bool:

@@ -8,7 +8,7 @@ from cell_agent.model import CellModel
 from cell_agent.tables import constant
 from pack_manager.learning.assembly import assemble
 from pack_manager.learning.estimate import UNKNOWN_SOC, Estimate
-from pack_manager.learning.history import History
+from pack_manager.learning.history import History, dead_band_matters
 from pack_manager.learning.knowledge import Knowledge
 from pack_manager.learning.placement import placed
 from pack_manager.learning.prior import prior_for
@@ -100,8 +100,8 @@ def _refine(before: Knowledge, now: Knowledge, history: History) -> Lesson:
         gain = problem.held_out_gain(start, first_new=len(before.estimate.soc))
         too_soon = now.prior.is_fitted and history.travel(estimate.capacity_ah).sum() < LAB_FIT_TRAVEL
         margin = LAB_FIT_MARGIN * as_given
-        if as_given and history.has_dead_band(estimate.capacity_ah):  # only a calibration tells the agents
-            margin = -np.inf
+        if as_given and dead_band_matters(history.dead_band_a, estimate.capacity_ah):
+            margin = -np.inf  # only a calibration tells the agents of it
         if (as_given and too_soon) or not gain > margin:
             return Lesson(replace(now, estimate=_confirmed(start, estimate)).with_history(history), None)
     now = replace(now, estimate=estimate, adopted=True).with_history(history)

@@ -128,10 +128,8 @@ class Prior:
         It all but vanishes at empty and full, which are defined by their voltages.
         """
         widths, inside = self.widths, np.clip(np.minimum(KNOTS, 1 - KNOTS) / 0.08, 0.1, 1)
-        warp_v, step_v = (
-            inside * np.gradient(ocv_v, KNOTS) * widths.warp_soc,
-            np.gradient(ocv_v) * widths.knee,
-        )
+        warp_v = inside * np.gradient(ocv_v, KNOTS) * widths.warp_soc
+        step_v = np.gradient(ocv_v) * widths.knee
         covariance = np.outer(inside, inside) * (widths.level_v**2 * _LEVELS + widths.bump_v**2 * _BUMPS)
         covariance += np.outer(warp_v, warp_v) * _WARPS + np.outer(step_v, step_v) * _STEPS
         aged = AGEING_DISCREPANCY * abs(capacity_ah / self.given.capacity_ah - 1) * self.is_fitted

@@ -213,10 +213,8 @@ class Problem:
         strayed = (
             incumbent.soc - incumbent.soc[0] - eq.count(self.history, incumbent.x, incumbent.capacity_ah)[0]
         )
-        chain, other = (
-            self.chain.copy(),
-            (self.history.voltage_v - at.voltage_v + at.slope_v * strayed)[:, None].copy(),
-        )
+        chain = self.chain.copy()
+        other = (self.history.voltage_v - at.voltage_v + at.slope_v * strayed)[:, None].copy()
         chain[smoother.SLOPE] = at.slope_v
         smoother.whiten(chain, other, np.zeros(1), np.empty((3, len(index))))
         losses = (OUTLIER_DEGREES + 1) * np.log1p(np.array([other[:, 0], own]) ** 2 / OUTLIER_DEGREES)

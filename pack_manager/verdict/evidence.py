@@ -7,6 +7,7 @@ import math
 
 from cell_agent.compiled import lean, lean_kernel
 from cell_agent.samples import Floats
+from pack_manager.alerts.diagnoses import SEEN_SOC
 from pack_manager.health.kalman import LEAK
 from pack_manager.memory import Record, Records
 
@@ -22,8 +23,6 @@ HYSTERESIS = 1.25
 FEWEST_ROWS = 8.0
 FELL_AWAY_V = 0.25
 """A cell this far below the rest has gone over the knee alone, and limits the pack whatever the cause."""
-SEEN_SOC = 0.012
-"""A leak is believed only of a cell whose level is known this well."""
 
 
 @lean_kernel

@@ -15,7 +15,6 @@ from pack_manager.memory import Record, Records
 WINDOWS_REMEMBERED = 30.0
 SENSOR_ERROR_V = 0.015
 """What a cheap monitor's channels may differ by, besides the step in which it reads."""
-COARSEST_STEP_V = 0.02
 LOAD_SCATTER = 0.15
 """Sound cells differ by up to this fraction of their overpotential."""
 LEVEL_ERROR_V, LEVEL_ERROR_OF_LOAD = 0.02, 0.3
@@ -44,7 +43,7 @@ def note_standing(
     load_v = abs(window.overpotential_v) * max(pack.resistance_scale, 1.0)
     rest_v = ocv(curve, pack.place_soc) + pack.place_miss_v
     level_error_v = LEVEL_ERROR_V + LEVEL_ERROR_OF_LOAD * load_v
-    least_v = SENSOR_ERROR_V + min(pack.step_v, COARSEST_STEP_V)
+    least_v = SENSOR_ERROR_V + pack.step_v
 
     terminal_v = window.level_v + window.overpotential_v
     kept = math.exp(-window.days / END_FADES_DAYS)

@@ -6,6 +6,8 @@
 
 The papers' state v_k, the voltage over pair k, is R_k i_k + d_k here: the track has the part that follows
 from the current, and the filter has its own correction. With constant resistances that is the same filter.
+
+Each step is exact for a constant current, because Chen's forward Euler diverges above 2 s.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Maybeck's estimate of the process noise, as in Table I of Charkhgard and Farrokhi 2010."""
+"""Maybeck's estimate of the process noise, as in Table I of Charkhgard and Farrokhi 2010.
+
+The paper's equation 9 differs from that table, since it lacks a minus. Alone, this Q falls to zero.
+"""
 
 import numpy as np
 

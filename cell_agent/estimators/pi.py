@@ -8,6 +8,8 @@ and keep their own poles. For the other two, on an OCV segment of slope a, the L
     K_p = sqrt(2) omega / a,    K_i = omega^2 / a,    omega = (a^2 q / r)^(1/4)
 
 where q and r are the spectral densities of the change of w and of the model's voltage error.
+
+The paper gives no gains. While a start settles the gain is higher, and the integral is off lest it wind up.
 """
 
 import math

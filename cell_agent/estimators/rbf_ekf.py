@@ -3,6 +3,8 @@
     x = [z(k), v(k-1)],   f = [z + eta i dt / Q, F(x, i)],   y = [v(k), v(k-1)],   h = [F(x, i), x_2]
 
 Numbers in brackets are the paper's equations. The SOC comes first here, as in the other filters.
+
+The paper's network knows one temperature and one kind of load. `identification/rbf.py` trains it on more.
 """
 
 import math

@@ -2,6 +2,8 @@
 
 A track is an array with the part of one cell's state that follows from the current alone. The estimators
 differ only in how they feed the voltage back.
+
+The papers tune their noise by hand, for one cell and one sampling rate. Here it comes from the cell file.
 """
 
 import math

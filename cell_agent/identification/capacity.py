@@ -1,4 +1,7 @@
-"""The available capacity over rate and temperature, of Yan, Zhang, Du and Cheng 2018 (its section 4.5)."""
+"""The available capacity over rate and temperature, of Yan, Zhang, Du and Cheng 2018 (its section 4.5).
+
+The public data has no such test, so it is run on the fitted model, whose time constants are fixed.
+"""
 
 import numpy as np
 

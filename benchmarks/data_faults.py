@@ -1,4 +1,4 @@
-"""Prints the tables in docs/verdict.md: python -m benchmarks.data_faults [--seeds 511-516]
+"""Prints the tables in docs/diagnosis.md: python -m benchmarks.data_faults [--seeds 511-516]
 
 Each seed is a healthy pack of the trial. Its clean log, and pieces of it, must get neither `suspect` nor
 `bad_data`. Then each fault of the data is laid over its last days, and must be named.

@@ -34,7 +34,7 @@ INFLUX_ADMIN_PASSWORD=$(password)
 # The broker's logins for gateways, as pack:password with spaces between them.
 MQTT_GATEWAYS='${gateways# }'
 
-# Where alerts go, as Apprise URLs with spaces between them. See docs/notifications.md.
+# Where alerts go, as Apprise URLs with spaces between them. See docs/commands.md.
 NOTIFY_URLS=''
 
 # Where the broker and the two web pages listen. 0.0.0.0 opens them to the network, without TLS.

@@ -1,4 +1,4 @@
-"""Rewrites the tables of keys in config.md from the settings' docstrings: python docs/config_keys.py"""
+"""Rewrites the lists of keys in config.md from the settings' docstrings: python docs/config_keys.py"""
 
 import json
 from pathlib import Path
@@ -23,10 +23,10 @@ def page() -> str:
         [
             PAGE.read_text().partition(MARK)[0] + MARK,
             "\n## Keys that may differ from pack to pack\n",
-            *map(_table, per_pack),
-            _table(Thresholds, "The `thresholds` table"),
+            *map(_list, per_pack),
+            _list(Thresholds, "The `thresholds` table"),
             "\n## Keys of the whole service\n",
-            *(_table(section) for section in sections if section not in per_pack),
+            *(_list(section) for section in sections if section not in per_pack),
         ]
     )
 
@@ -39,23 +39,24 @@ def _own(section: type[BaseModel]) -> dict[str, FieldInfo]:
     }
 
 
-def _table(section: type[BaseModel], title: str = "") -> str:
+def _list(section: type[BaseModel], title: str = "") -> str:
     title = title or (section.__doc__ or "").splitlines()[0].rstrip(".")
-    rows = [f"| `{key}` | {_default(field)} | {_meaning(field)} |\n" for key, field in _own(section).items()]
-    return f"\n### {title}\n\n| Key | Default | Meaning |\n|---|---|---|\n{''.join(rows)}"
+    items = [f"- `{key}`{_default(field)}: {_meaning(field)}\n" for key, field in _own(section).items()]
+    return f"\n### {title}\n\n{''.join(items)}"
 
 
 def _default(field: FieldInfo) -> str:
     if not isinstance(field.default, str | int | float):
         return ""
-    return f"`{field.default:g}`" if isinstance(field.default, float) else f"`{json.dumps(field.default)}`"
+    text = f"{field.default:g}" if isinstance(field.default, float) else json.dumps(field.default)
+    return f" (`{text}`)"
 
 
 def _meaning(field: FieldInfo) -> str:
     literals = [part for part in types_in(field.annotation) if get_origin(part) is Literal]
     choices = [f"`{choice}`" for part in literals for choice in get_args(part)]
     listed = f" One of {', '.join(choices)}." if choices and get_origin(field.annotation) is not dict else ""
-    return " ".join((field.description or "").split()).replace("|", "\\|").replace("<", "&lt;") + listed
+    return " ".join((field.description or "").split()).replace("<", "&lt;") + listed
 
 
 if __name__ == "__main__":

@@ -127,14 +127,14 @@ def _a_bridge(broker):
 
 
 def test_the_python_example_runs(capsys):
-    (example,) = blocks("architecture.md", "python")
+    (example,) = blocks("CONTRIBUTING.md", "python")
 
     exec(example, {})
 
     assert capsys.readouterr().out.endswith("[] 3\n")
 
 
-@pytest.mark.parametrize("page", ["config.md", "distributed.md", "rack.md", "vehicle.md"])
+@pytest.mark.parametrize("page", ["config.md", "alerts.md", "fleet.md", "rack.md", "vehicle.md"])
 def test_the_first_config_loads(page, tmp_path):
     (tmp_path / "packwatch.toml").write_text(blocks(page, "toml")[0])
 
@@ -155,3 +155,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+def test_the_pages_that_the_code_names_exist():
+    folders = "benchmarks", "cell_agent", "deploy", "gateway", "pack_manager"
+    files = [path for folder in folders for path in (ROOT / folder).rglob("*") if path.is_file()]
+    texts = (path.read_text(errors="ignore") for path in files if "__pycache__" not in path.parts)
+
+    named = {name for text in texts for name in re.findall(r"(?<![\w/])docs/([\w-]+\.md)", text)}
+
+    assert "rack.md" in named
+    assert named <= set(PAGES)

@@ -1,4 +1,4 @@
-"""The calibration message, as docs/distributed.md describes it: what a manager tells its separate agents."""
+"""The calibration message, as docs/topics.md describes it: what a manager tells its separate agents."""
 
 from typing import Annotated, Any, Literal, NamedTuple
 

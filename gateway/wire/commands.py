@@ -1,4 +1,4 @@
-"""Commands and their answers, as docs/commands.md describes them. They change records, and never a pack.
+"""Commands and their answers, as docs/topics.md describes them. They change records, and never a pack.
 
 A command is signed with the token and does not hold it, so whoever may read its topic learns nothing.
 """

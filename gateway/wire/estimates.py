@@ -1,4 +1,4 @@
-"""The estimates message, as docs/distributed.md describes it: what an agent tells its manager.
+"""The estimates message, as docs/topics.md describes it: what an agent tells its manager.
 
 Numbers are written in full, so that the manager computes the very same results as `packwatch run`.
 """

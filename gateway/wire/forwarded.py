@@ -1,4 +1,4 @@
-"""The forwarded message, as docs/distributed.md describes it."""
+"""The forwarded message, as docs/topics.md describes it."""
 
 import gzip
 import secrets

@@ -58,11 +58,11 @@ def test_pieces_fit_a_message_and_only_the_last_completes(cells):
 
 
 def test_the_example_in_the_docs_is_what_an_agent_sends():
-    page = (Path(__file__).parents[3] / "docs" / "distributed.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "topics.md").read_text()
     example = re.search(r"```json\n(.*?)```", page, re.DOTALL)[1]
     assert json.loads(encode_block(decode_block(example.encode(), 512))) == json.loads(example)
     for key in json.loads(encode_block(full_share(1, 1))):
-        assert f"`{key}`" in page
+        assert re.search(f'[`"]{key}[`"]', page.partition("```json")[2])
 
 
 def test_unknown_keys_are_ignored():

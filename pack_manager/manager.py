@@ -319,7 +319,7 @@ class PackManager:
         if not self._judged or self._judged[0] != key:
             named = {a.cell - 1 for a in self._open.values() if a.cell and a.kind in _FINDINGS}
             suspects = () if key[1] else suspects_of(memory, self._setup.settings[0], named)
-            self._judged = key, verdict_on_cells(memory, suspects)
+            self._judged = key, verdict_on_cells(memory, self._setup, suspects)
         return self._judged[1]
 
     @property

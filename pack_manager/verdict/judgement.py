@@ -4,18 +4,24 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pack_manager.health.curve import CURVE_FROM, CURVE_STEP, OCV_V
 from pack_manager.memory import Memory
 from pack_manager.report import DATA_KINDS, Alert, Suspect, Verdict
+from pack_manager.settings import Setup
 from pack_manager.verdict.evidence import FEWEST_ROWS
-from pack_manager.verdict.standing import SENSOR_ERROR_V
+from pack_manager.verdict.standing import FLATTEST_SLOPE_V, SENSOR_ERROR_V
 
 QUESTIONS = {
     "balance_is_clear": ("balance", "a full charge"),
     "capacity_is_clear": ("capacity", "a deep discharge after a full charge"),
     "resistance_is_clear": ("resistance", "some changes of load"),
-    "leak_is_clear": ("self-discharge", "several days of use"),
+    "leak_is_clear": ("self-discharge", "several hours of use on each of the next few days"),
 }
 """What the cells must be cleared on, and what data does that."""
+LEAK_CURE_ON_A_PLATEAU = "a full charge on each of the next few days"
+"""The flat middle of the curve hides a leak."""
+WHY_MORE_DAYS = " A leak can begin at any time, so only the last few days can rule one out."
+MIDDLE_SOC = (0.4, 0.8)
 
 
 def verdict_of(
@@ -36,7 +42,7 @@ def verdict_of(
     return Verdict(of_cells.name, f"{of_cells.reason} {restate(alerts[0]).message}", of_cells.suspects)
 
 
-def verdict_on_cells(memory: Memory, suspects: tuple[Suspect, ...]) -> Verdict:
+def verdict_on_cells(memory: Memory, setup: Setup, suspects: tuple[Suspect, ...]) -> Verdict:
     """What holds while no alert is open. It rests on closed windows alone."""
     pack, cells = memory.pack[0], memory.cells
     if suspects:
@@ -58,6 +64,9 @@ def verdict_on_cells(memory: Memory, suspects: tuple[Suspect, ...]) -> Verdict:
             "data would have shown a cell that does not.",
         )
     topics, cures = zip(*missing, strict=True)
+    if not pack.leak_is_clear and _has_plateau(setup):
+        cures = (*cures[:-1], LEAK_CURE_ON_A_PLATEAU)
+    why = WHY_MORE_DAYS * (topics == ("self-discharge",))
     apart_v = cells["apart_v"]
     lowest, highest = int(apart_v.argmin()) + 1, int(apart_v.argmax()) + 1
     spread = f"{max(1000 * np.ptp(apart_v), 1):.0f} mV"
@@ -71,8 +80,13 @@ def verdict_on_cells(memory: Memory, suspects: tuple[Suspect, ...]) -> Verdict:
         )
     return Verdict(
         "undecided",
-        f"{finding} The data cannot yet clear them on {_listed(topics)}. Record {_listed(cures)}.",
+        f"{finding} The data cannot yet clear them on {_listed(topics)}. Record {_listed(cures)}.{why}",
     )
+
+
+def _has_plateau(setup: Setup) -> bool:
+    low_v, high_v = (setup.curve[OCV_V, round((soc - CURVE_FROM) / CURVE_STEP)] for soc in MIDDLE_SOC)
+    return bool(high_v - low_v < FLATTEST_SLOPE_V * (MIDDLE_SOC[1] - MIDDLE_SOC[0]))
 
 
 def _listed(words: Sequence[str]) -> str:

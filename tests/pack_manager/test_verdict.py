@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cell_agent.library import load_cell
 from pack_manager.alerts.life_cycle import KINDS
 from pack_manager.alerts.messages import WORDING
 from pack_manager.manager import PackManager
@@ -27,6 +28,23 @@ def test_healthy_takes_days_and_until_then_the_reason_says_what_to_record():
     assert watched.feed(samples[40:]).report.verdict.name == "healthy"
     watched.manager.replaced(3, samples.time_s[-1])
     assert watched.manager.report().verdict.name == "undecided"
+
+
+def test_after_a_pause_the_reason_says_why_new_days_are_needed_and_those_clear_the_pack():
+    samples = simulate(13 * 24, step_s=60, duty="commute")
+    day, hour = np.divmod(samples.time_s / 3600, 24)
+    watched = Watched(samples[(day < 4) | ((day == 9) & (hour > 23.5))])
+    reason = watched.report.verdict.reason
+    assert "on self-discharge. Record several hours of use on each of the next few days." in reason
+    assert "only the last few days" in reason
+    assert watched.feed(samples[(day >= 10) & (hour > 17)]).report.verdict.name == "healthy"
+
+
+def test_on_the_lfp_plateau_the_reason_asks_for_full_charges_and_not_for_more_days():
+    lfp = load_cell("lfp").scaled(100.0)
+    verdict = Watched(simulate(10 * 24, model=lfp, step_s=60, duty="commute"), lfp).report.verdict
+    assert verdict.name == "undecided"
+    assert verdict.reason.endswith("a full charge on each of the next few days.")
 
 
 def test_ten_minutes_name_the_low_cells_in_millivolts_and_charge():

@@ -41,7 +41,7 @@ def command(config: Config, seconds: float | None) -> None:
     with suppress(KeyboardInterrupt), ExitStack() as parts:
         load_kernels([*acts_for(config.for_pack(demo.PACK)), SIMULATOR], remarks.print)
         with remarks.status("Starting."):
-            drive = demo.Drive(config)
+            drive = demo.Drive()
             service = parts.enter_context(demo.demo_service(_with_free_port(config), tell))
         results.print(
             f"A simulated {service.config.layout} pack drives and charges at {demo.SPEED} times real speed.\n"

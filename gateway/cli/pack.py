@@ -146,7 +146,7 @@ def export(remote: "Remote", pack: str, form: str | None, output: Path | None, l
     remarks.print(f"Wrote {output}.")
 
 
-def verdict_of(pack: dict[str, Any]) -> tuple[str, str]:
+def _verdict_words(pack: dict[str, Any]) -> tuple[str, str]:
     """A word for an entry of the API's list, and the reason for it."""
     if pack["condition"] == "retired":
         return "retired", ""
@@ -155,7 +155,7 @@ def verdict_of(pack: dict[str, Any]) -> tuple[str, str]:
 
 
 def _row(pack: dict[str, Any]) -> list[str]:
-    state, (verdict, reason) = pack["state"], verdict_of(pack)
+    state, (verdict, reason) = pack["state"], _verdict_words(pack)
     percents = ("?" if state[name] is None else f"{100 * state[name]:.0f} %" for name in ("soc", "soh"))
     alerts = 0 if pack["condition"] == "retired" else state["open_alerts"]
     return [pack["pack"], verdict, *percents, str(alerts), f"{duration_text(pack['age_s'])} ago", reason]

@@ -36,6 +36,8 @@ ROLE_QUANTITIES: dict[Role, Quantity] = {
     "soc_ref": "share",
 }
 PER_CELL_ROLES: tuple[Role, ...] = ("voltage", "temperature", "balancing")
+ONE_WAY_ROLES: tuple[Role, ...] = ("charge_current", "discharge_current")
+CURRENT_ROLES: tuple[Role, ...] = ("current", *ONE_WAY_ROLES)
 LEFT_OUT = "none"
 """In place of a name: do not look for this role."""
 

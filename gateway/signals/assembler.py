@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cell_agent.samples import Floats, Samples
-from gateway.config.signal_roles import Role
+from gateway.config.signal_roles import ONE_WAY_ROLES, Role
 from gateway.signals.probes import spread
 
 ROW_FRACTION = 0.9
@@ -56,7 +56,7 @@ class Assembler:
         self._finished: list[_Row] = []
         self._row: _Row | None = None
         self._current_a, self._current_s = math.nan, -math.inf
-        self._one_way_a = {"charge_current": math.nan, "discharge_current": math.nan}
+        self._one_way_a = dict.fromkeys(ONE_WAY_ROLES, math.nan)
         self._unpaired: dict[int, float] = {}
         """The time of each voltage that came after the last current."""
         self._currents_a: list[float] = []

@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 
 from gateway.config.log import MappingSettings
-from gateway.config.signal_roles import LEFT_OUT, PER_CELL_ROLES, Role
+from gateway.config.signal_roles import LEFT_OUT, ONE_WAY_ROLES, PER_CELL_ROLES, Role
 from gateway.signals import refusals
 from gateway.signals.build import build_mapping
 from gateway.signals.candidates import JUDGES, NEUTRAL, Fit, fit_of, like_a_cell, reads_as_cells
@@ -18,7 +18,6 @@ from gateway.signals.plausibility import is_possible_probe, review
 from gateway.signals.refusals import column_flag, listing
 
 NATIVE_NAMES = ("current_a", "cell_{n}_v", "cell_{n}_c", "voltage_v", "temperature_c")
-ONE_WAY_ROLES: tuple[Role, ...] = ("charge_current", "discharge_current")
 SUM_TOLERANCE = 0.05
 FEWEST_STEPS = 12
 CLEAR_RESPONSE, NO_RESPONSE = 0.7, 0.3

@@ -8,7 +8,7 @@ from typing import Any
 
 from cell_agent.samples import POSSIBLE_TEMPERATURE_C
 from gateway.config.log import MappingSettings
-from gateway.config.signal_roles import Role
+from gateway.config.signal_roles import CURRENT_ROLES, Role
 from gateway.errors import InputError
 from gateway.signals.build import stated_unit
 from gateway.signals.candidates import CELL_MILLIVOLTS, CELL_VOLTS, HIGHEST, WORKING_CELL_V
@@ -109,7 +109,7 @@ class _Review:
             )
 
     def current(self) -> None:
-        for role in ("current", "charge_current", "discharge_current"):
+        for role in CURRENT_ROLES:
             if role in self.chosen and self._is_open(role) and abs(self._typical(role)) >= LARGEST_USUAL_A:
                 raise InputError(
                     f"{self.place}: {self.chosen[role].pattern} states no unit, and is about "

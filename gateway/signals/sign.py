@@ -48,6 +48,10 @@ class SignEvidence:
         votes = [self.response, self.response * self.is_response_firm, self.drift, self.soc]
         return abs(sum(votes)) == sum(map(abs, votes)) > 1
 
+    def shown(self, assumed: Direction) -> Direction | None:
+        """What a positive current means in the source, given how it was read. None if nothing tells."""
+        return {1: assumed, -1: OTHER[assumed]}.get(self.verdict)
+
     @property
     def witness(self) -> str:
         return (

@@ -83,7 +83,7 @@ def _read_ahead(log: Log, capacity_ah: float) -> tuple[Course, SignEvidence, str
 def _settle_sign(log: Log, settings: LogSettings, evidence: SignEvidence, has_current: bool) -> None:
     """A setting outranks the data, and the data outranks what the format usually means."""
     assumed = log.current_positive or "charge"
-    log.sign_shown = {1: assumed, -1: OTHER[assumed]}.get(evidence.verdict)
+    log.sign_shown = evidence.shown(assumed)
     if settings.current_positive:
         reason = f"as set, and as {evidence.witness}" if log.sign_shown == assumed else "as set"
         if log.sign_shown == OTHER[assumed]:

@@ -45,7 +45,7 @@ def demo_service(config: Config, on_alert: AlertHook) -> Iterator[Service]:
 class Drive:
     """The service is told nothing of the faults: it gets current, voltages and temperatures."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self) -> None:
         self.start_s = time.time() - HEAD_START_S
         model = load_cell(CELL).scaled(TRUE_AH)
         self._pack = PackSimulator(model, SERIES, [WEAK, UNBALANCED], step_s=STEP_S, start_s=self.start_s)

@@ -17,8 +17,8 @@ from gateway.web.history import (
     LIFETIME_S,
     cell_columns,
     daily_json,
+    leading_up_to,
     pack_columns,
-    since_last_rewiring,
 )
 from gateway.wire.events import LEVELS, episode_of
 from gateway.wire.results import VERSION, event_json, figures_json, marked_json, report_json
@@ -108,7 +108,7 @@ class Api:
         figure = _choice(query, "figure", CELL_FIGURES)
         cell = _whole(query, "cell", 0, 1, len(latest.cells.soc))
         stored = self._store.history(pack, latest.time_s - span_s, latest.time_s, limit)
-        reports = since_last_rewiring([*(r for r in stored if r.time_s < latest.time_s), latest])[-limit:]
+        reports = leading_up_to(latest, stored)[-limit:]
         answer: Json = {
             "version": VERSION,
             "pack": pack,

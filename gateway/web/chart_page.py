@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cell_agent.samples import Floats
-from gateway.web.standalone import write_standalone
+from gateway.web.standalone import standalone
 from gateway.wire.results import figures_json
 
 MOST_POINTS = 3000
@@ -23,8 +23,6 @@ class Line:
     label: str
     x: ArrayLike
     y: ArrayLike
-    points: bool = False
-    """Dots in place of a line."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +38,7 @@ class Chart:
 
 def write_chart_page(path: Path, title: str, charts: Sequence[Chart], notes: Sequence[str] = ()) -> None:
     data = {"title": title, "notes": list(notes), "charts": [_chart_json(chart) for chart in charts]}
-    write_standalone(path, title, list(notes), "chart-page.js", data)
+    path.write_bytes(standalone(title, list(notes), "chart-page.js", data))
 
 
 def _chart_json(chart: Chart) -> dict[str, Any]:
@@ -52,7 +50,7 @@ def _line_json(line: Line) -> dict[str, Any]:
     x, y = np.asarray(line.x, dtype=float), np.asarray(line.y, dtype=float)
     order = np.argsort(x, kind="stable")[: np.isfinite(x).sum()]
     shown = order[_peaks(y[order])]
-    return {"label": line.label, "x": x[shown].tolist(), "y": figures_json(y[shown]), "points": line.points}
+    return {"label": line.label, "x": x[shown].tolist(), "y": figures_json(y[shown])}
 
 
 def _peaks(y: Floats) -> list[int]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gateway.web.archive import Archive, Operator
-from gateway.web.history import PACK_FIGURES, since_last_rewiring
+from gateway.web.history import PACK_FIGURES, leading_up_to
 from gateway.web.report import report_page
 from gateway.wire.commands import CommandError, Request
 from gateway.wire.days import CELL_HEALTH
@@ -59,7 +59,7 @@ def content(
 
 def _report(pack: str, latest: PackReport, since_s: float, archive: Archive) -> bytes:
     stored = archive.history(pack, since_s, latest.time_s, REPORTS_SHOWN)
-    reports = since_last_rewiring([*(report for report in stored if report.time_s < latest.time_s), latest])
+    reports = leading_up_to(latest, stored)
     alerts = [alert for _, alert in archive.alerts(pack, False, MOST_ALERTS)]
     return report_page(
         pack,

@@ -20,8 +20,9 @@ LIFETIME_S = 20 * 365 * 86400.0
 """What is dated further than this from a pack's last report had a clock that was not set."""
 
 
-def since_last_rewiring(reports: Sequence[PackReport]) -> Sequence[PackReport]:
-    """The newest reports that agree on the number of cells; before that, a cell's number meant another."""
+def leading_up_to(latest: PackReport, stored: Sequence[PackReport]) -> Sequence[PackReport]:
+    """`latest` and the reports before it, back to the last rewiring: until then, cells had other numbers."""
+    reports = [*(report for report in stored if report.time_s < latest.time_s), latest]
     for index in range(len(reports) - 1, 0, -1):
         if len(reports[index - 1].cells.soc) != len(reports[index].cells.soc):
             return reports[index:]

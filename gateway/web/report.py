@@ -11,14 +11,13 @@ from cell_agent.samples import Floats
 from gateway.web.history import CELL_FIGURES, cell_columns, daily_json, pack_columns
 from gateway.web.standalone import standalone
 from gateway.wire.days import Day
-from gateway.wire.events import Episode, Event, Mark, episode_of
+from gateway.wire.events import LEVELS, Episode, Event, Mark, episode_of
 from gateway.wire.results import event_json, figures_json, marked_json, report_json
 from pack_manager.report import Alert, PackReport
 
 UNKNOWN_CODE = 0xFFFF
 LISTED_ALERTS = 500
 """Open alerts are all listed; of the cleared ones, the worst and newest fill up to this."""
-SEVERITIES = ("info", "warning", "critical")
 
 
 def write_report(
@@ -81,12 +80,12 @@ def report_page(
 
 def urgency(alert: Alert) -> tuple[bool, int, float]:
     """Sorts the open ones first, then by severity, then the newest."""
-    return alert.cleared_s is not None, -SEVERITIES.index(alert.severity), -alert.raised_s
+    return alert.cleared_s is not None, -LEVELS[alert.severity], -alert.raised_s
 
 
 def _episodes(alerts: Iterable[Alert]) -> list[Alert]:
     """The last word on each episode."""
-    latest = {(alert.kind, alert.cell, alert.raised_s): alert for alert in alerts}
+    latest = {episode_of(alert): alert for alert in alerts}
     return sorted(latest.values(), key=urgency)
 
 

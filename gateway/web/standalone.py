@@ -35,10 +35,6 @@ PAGE = """\
 """
 
 
-def write_standalone(path: Path, title: str, summary: list[str], script: str, data: dict[str, Any]) -> None:
-    path.write_bytes(standalone(title, summary, script, data))
-
-
 def standalone(title: str, summary: list[str], script: str, data: dict[str, Any]) -> bytes:
     """`script` names the module that draws `data`; `summary` is what a reader without JavaScript sees."""
     assets = asset_paths()

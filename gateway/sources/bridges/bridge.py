@@ -8,13 +8,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gateway.config.log import MappingSettings, RoleKey
 from gateway.config.section import Section
-from gateway.config.signal_roles import LEFT_OUT, PER_CELL_ROLES, Role
+from gateway.config.signal_roles import CURRENT_ROLES, LEFT_OUT, PER_CELL_ROLES, Role
 from gateway.errors import ConfigError
 from gateway.signals.assembler import CURRENT_LASTS_S
 from gateway.sources.data_file import DataFiles
 
 DEVICES = Path(__file__).with_name("devices")
-CURRENT_ROLES: tuple[Role, ...] = ("current", "charge_current", "discharge_current")
 BRIDGE_ROLES: tuple[Role, ...] = (*CURRENT_ROLES, *PER_CELL_ROLES, "pack_voltage", "bms_soc")
 DEVICE = "{device}"
 """In a name: the text that tells apart several BMSs under one prefix."""

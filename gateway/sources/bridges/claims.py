@@ -2,9 +2,8 @@
 
 import math
 
-from gateway.config.signal_roles import PER_CELL_ROLES, Role
+from gateway.config.signal_roles import CURRENT_ROLES, PER_CELL_ROLES, Role
 from gateway.signals.refusals import listing
-from gateway.sources.bridges.bridge import CURRENT_ROLES
 from gateway.sources.bridges.device import Reading
 
 SILENT_S = 300.0

@@ -2,15 +2,15 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from cell_agent.samples import Samples
 from gateway.config.model import PackConfig
-from gateway.config.signal_roles import Role
+from gateway.config.signal_roles import CURRENT_ROLES, ONE_WAY_ROLES, Role
 from gateway.errors import ConfigError
 from gateway.signals.assembler import Assembler
 from gateway.signals.candidates import CELL_VOLTS
-from gateway.sources.bridges.bridge import BRIDGE_ROLES, CURRENT_ROLES, DEVICE, choose
+from gateway.sources.bridges.bridge import BRIDGE_ROLES, DEVICE, choose
 from gateway.sources.bridges.claims import Claims
 from gateway.sources.bridges.device import Device, Reading, widest
 from gateway.sources.bridges.roster import Roster
@@ -41,8 +41,7 @@ class BridgeSource(Source):
         self._cell_device, self._current_device = self._devices[0], self._devices[-1]
         if "voltage" not in self._cell_device.patterns:
             raise ConfigError(f"bridge {parts[0][0]} has no column.voltage")
-        current_roles = self._current_device.patterns.keys()
-        if "current" not in current_roles and not current_roles >= set(CURRENT_ROLES[1:]):
+        if not _give_a_current(self._current_device.patterns):
             raise ConfigError(f"bridge {parts[-1][0]} has no column.current; give that, or a current_bridge")
         self.topics = widest(topic for device in self._devices for topic in device.topics)
         self._roster = Roster(self._cell_device.bridge.first_cell, settings.cells_in_series)
@@ -91,7 +90,7 @@ class BridgeSource(Source):
             if (volts := self._latest.get("voltage", 0)) > CELL_VOLTS[1]:
                 return f"The cells read {volts:g} V. Say how to read them, as in --unit voltage=mV."
             return _absence("cell voltage", self._cell_device, ["voltage"])
-        if "current" not in self._latest and not self._latest.keys() >= set(CURRENT_ROLES[1:]):
+        if not _give_a_current(self._latest):
             return _absence("current", self._current_device, CURRENT_ROLES)
         return None
 
@@ -119,6 +118,10 @@ class BridgeSource(Source):
                 assembler.add(reading.time_s, reading.role, index, reading.value)
             else:
                 self.rejected.add("the device has no reading", reading.role)
+
+
+def _give_a_current(roles: Container[Role]) -> bool:
+    return "current" in roles or all(role in roles for role in ONE_WAY_ROLES)
 
 
 def _absence(what: str, device: Device, roles: Sequence[Role]) -> str:

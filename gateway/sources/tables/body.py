@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 BLANKS = " "
+COMMENT_MARKS = "#~% \ufeff"
+"""What may stand before a header."""
 _QUOTED_WHOLE = re.compile(r'\s*"((?:[^"]|"")*+)"[,;\s]*')
 Numbered = tuple[Sequence[int], list[str]]
 """Lines, after their places in the file from 0."""
@@ -92,7 +94,7 @@ class Body:
     def _header_in(self, line: str) -> list[str] | None:
         if not self.mark or self.mark not in line.lower():
             return None
-        names = [text.strip() for text in split(line.lstrip("#~% \ufeff"), self.delimiter)]
+        names = [text.strip() for text in split(line.lstrip(COMMENT_MARKS), self.delimiter)]
         shared = set(map(_key, self.header)) & set(map(_key, names)) - {""}
         return names if _key(self.mark) in shared and len(shared) > 1 else None
 

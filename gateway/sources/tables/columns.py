@@ -62,11 +62,9 @@ def repeats_warning(layout: Layout, used: dict[str, Role]) -> list[str]:
 def _by_name(layout: Layout, told: dict[Role, str]) -> dict[Role, str]:
     named, names = dict(told), layout.names
     for role, text in told.items():
-        found = _COLUMN_RANGE.fullmatch(text)
-        if not found or text in names:
-            continue
-        span = range(int(found[1]) - 1, min(int(found[2] or found[1]), len(names)))
-        if span and span.start >= 0:
+        asked = _span(text)
+        span = range(asked.start, min(asked.stop, len(names)))
+        if span and span.start >= 0 and text not in names:
             stem = f"{role} " if not layout.has_header else f"{role} in columns {text}, number "
             if len(span) > 1:
                 names[span.start : span.stop] = [f"{stem}{n}" for n in range(1, len(span) + 1)]

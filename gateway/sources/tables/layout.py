@@ -18,7 +18,7 @@ from gateway.signals.channels import Signal
 from gateway.signals.names import parse_name
 from gateway.signals.times import duration_s, has_clock, is_date
 from gateway.signals.values import Decimal, decimal_mark, in_unit, is_number, split_number
-from gateway.sources.tables.body import BLANKS, Body, indent_of, split, unquoted
+from gateway.sources.tables.body import BLANKS, COMMENT_MARKS, Body, indent_of, split, unquoted
 from gateway.sources.tables.sheets import Sheet
 
 Kind = Literal["number", "date", "day", "clock"]
@@ -33,7 +33,6 @@ _BRACKETED = re.compile(r"\[.*\]|\(.*\)")
 _DIGITS = re.compile(r"\d+")
 _NO_HEADERS = ("#group", "#datatype", "#default", '{"', '[{"')
 """InfluxDB's annotations, and a protocol in JSON."""
-_COMMENT_MARKS = "#~% \ufeff"
 
 
 @dataclass(slots=True)
@@ -244,7 +243,7 @@ def _header(lines: list[str], delimiter: str, trial: list[list[str]]) -> tuple[l
     units: list[str] = []
     skip, first_row, rows_in_turn = 0, None, 0
     for at, line in enumerate(lines):
-        row = [text.strip() for text in split(line.lstrip(_COMMENT_MARKS), delimiter)]
+        row = [text.strip() for text in split(line.lstrip(COMMENT_MARKS), delimiter)]
         words = [text for text in row if text]
         values = _values_in(row)
         if not words or line.startswith(_NO_HEADERS):

@@ -229,7 +229,8 @@ class RowPerSignal(LongTable):
                     continue
                 channel, number = self.mapping.channels[found[0]], split_number(text, self.layout.decimal)
                 if number is None or (raw := in_unit(*number, found[1])) is None:
-                    self.rejected.add("not a number", f"{self.place(line)}, {channel.name} = {text[:20]!r}")
+                    place = f"{self.sheet.place(line)}, {channel.name} = {text[:20]!r}"
+                    self.rejected.add("not a number", place)
                 elif not math.isnan(value := channel.conversion(raw)):
                     yield row_s, found[0], value
 

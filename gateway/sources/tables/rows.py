@@ -55,9 +55,6 @@ class RowReader:
             numbers = np.array(places, np.int64) + self._sheet.first_line
             yield self._at_once(lines, numbers) or self._by_field(lines, numbers.tolist())
 
-    def place(self, line: int) -> str:
-        return f"{self._sheet.name}, line {line}"
-
     def _at_once(self, lines: list[str], numbers: NDArray[np.int64]) -> Rows | None:
         delimiter, has_commas = self._layout.body.delimiter, self._layout.decimal == "comma"
         widths = {len(line.split()) if delimiter == BLANKS else line.count(delimiter) + 1 for line in lines}
@@ -93,9 +90,9 @@ class RowReader:
             if not any(map(str.strip, row)):
                 continue
             if len(row) < self._needed:
-                self._skipped.add("fewer fields than the header", self.place(number))
+                self._skipped.add("fewer fields than the header", self._sheet.place(number))
             elif len(row) > self._widest and any(map(str.strip, row[len(self._layout.names) :])):
-                self._skipped.add("more fields than the header", self.place(number))
+                self._skipped.add("more fields than the header", self._sheet.place(number))
             else:
                 rows[number] = row
         numbers = np.empty((len(rows), len(self._numbers)))
@@ -114,7 +111,7 @@ class RowReader:
                 if number and (value := in_unit(*number, unit)) is not None:
                     known[text] = value
                 else:
-                    place = f"{self.place(line)}, {self._layout.names[column]} = {text[:20]!r}"
+                    place = f"{self._sheet.place(line)}, {self._layout.names[column]} = {text[:20]!r}"
                     self._rejected.add("not a number", place)
             values.append(known.get(text, math.nan))
         return values

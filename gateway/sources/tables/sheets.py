@@ -36,6 +36,9 @@ class Sheet:
     first_line: int = 1
     """0 where the header is no line of the file."""
 
+    def place(self, line: int) -> str:
+        return f"{self.name}, line {line}"
+
 
 def sheets_of(file: LogFile, settings: LogSettings) -> list[Sheet]:
     if kind := foreign_kind(file):

@@ -76,9 +76,6 @@ class Table(ABC):
     def named_column(self, role: Role) -> int | None:
         return named_column(self.sheet, self.layout, self.settings, role)
 
-    def place(self, line: int) -> str:
-        return f"{self.sheet.name}, line {line}"
-
     def timed_rows(
         self, numbers: list[int], texts: list[int], units: Sequence[str] = ()
     ) -> Iterator[tuple[Floats, Rows]]:
@@ -92,7 +89,7 @@ class Table(ABC):
             if not timed.all():
                 first = int(np.argmin(timed))
                 text = " ".join(own[first] for own in rows.texts[:taken])
-                place = f"{self.place(rows.line[first])}, {text[:40]!r}"
+                place = f"{self.sheet.place(rows.line[first])}, {text[:40]!r}"
                 self.skipped.add("no readable time", place, int((~timed).sum()))
             if timed.any():
                 kept = [list(compress(column, timed)) for column in rows.texts[taken:]]

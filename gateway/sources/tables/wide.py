@@ -93,7 +93,7 @@ class WideTable(Table):
                     invalid = np.isin(rows.numbers[:, at], channel.conversion.invalid)
                     if invalid.any():
                         rows.numbers[invalid, at] = math.nan
-                        place = f"{self.place(rows.line[invalid][0])}, {channel.name}"
+                        place = f"{self.sheet.place(rows.line[invalid][0])}, {channel.name}"
                         self.rejected.add("marked as invalid", place, int(invalid.sum()))
             values = rows.numbers * scale + offset
             by_role = {role: _gather(values, *place) for role, place in places.items()}

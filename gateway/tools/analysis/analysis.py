@@ -15,6 +15,7 @@ from gateway.pack.order import OTHER_ERA_ROWS, OTHER_ERA_S, OUTCOMES, OrderGuard
 from gateway.pack.pipeline import PackPipeline, reversed_warning
 from gateway.sources.log import Log
 from gateway.web.history import LIFETIME_S
+from gateway.wire.events import Episode, episode_of
 from pack_manager.report import Alert, PackReport
 
 CHART_POINTS = 300
@@ -42,7 +43,7 @@ class Analysis:
         self._reports: list[PackReport] = []
         self._at_alerts: deque[PackReport] = deque(maxlen=CHART_POINTS)
         self._rows_per_report, self._rows_to_report = 1, 1
-        self._episodes: dict[tuple[str, int | None, float], Alert] = {}
+        self._episodes: dict[Episode, Alert] = {}
         self._readings = np.zeros(len(Reading), np.int64)
 
     def add(self, samples: Samples) -> tuple[Floats, Floats]:
@@ -92,7 +93,7 @@ class Analysis:
     @property
     def alerts(self) -> list[Alert]:
         """Each episode as it stood at the end, in the order of raising."""
-        today = {(a.kind, a.cell, a.raised_s): a for a in self._pipeline.manager.restated_alerts()}
+        today = {episode_of(alert): alert for alert in self._pipeline.manager.restated_alerts()}
         return list((self._episodes | today).values())
 
     def since_start(self, alert: Alert) -> Alert:
@@ -127,7 +128,7 @@ class Analysis:
             step = self._pipeline.process(samples[rows])
             self._readings += np.bincount(step.reading.ravel(), minlength=len(Reading))
             pieces.append(np.stack((step.soc, step.soc_sigma)))
-            self._episodes |= {(alert.kind, alert.cell, alert.raised_s): alert for alert in step.alerts}
+            self._episodes |= {episode_of(alert): alert for alert in step.alerts}
             self._at_alerts += step.reports
             self._rows_to_report -= rows.stop - start
             if not self._rows_to_report:

@@ -1,9 +1,8 @@
 """What an analysis read and assumed, in words."""
 
-from datetime import UTC, datetime
-
 from gateway.pack.cells import group_model, is_sized
 from gateway.tools.analysis.analysis import Analysis
+from gateway.wire.times import time_text
 
 SPANS = ((172800, 86400, "days"), (7200, 3600, "h"), (120, 60, "min"))
 """From so many seconds on, a span is told in this unit."""
@@ -16,7 +15,7 @@ def span(seconds: float) -> str:
 
 def moment(analysis: Analysis, time_s: float) -> str:
     if analysis.log.dated and time_s >= 0:
-        return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M} UTC"
+        return time_text(time_s)
     return f"after {span(time_s - analysis.start_s)}"
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from gateway.config.log import MappingSettings
 from gateway.config.model import Config
+from gateway.config.signal_roles import CURRENT_ROLES
 from gateway.errors import ConfigError, InputError, ServiceError
 from gateway.mqtt.client import Connection
 from gateway.signals.channels import Signal
@@ -17,7 +18,7 @@ from gateway.signals.families import JOINT
 from gateway.signals.pattern import NamePattern
 from gateway.signals.refusals import listing
 from gateway.signals.tally import Tally
-from gateway.sources.bridges.bridge import BRIDGE_ROLES, CURRENT_ROLES, Bridge, built_in, filled, load_bridge
+from gateway.sources.bridges.bridge import BRIDGE_ROLES, Bridge, built_in, filled, load_bridge
 from gateway.sources.bridges.claims import Claims
 from gateway.sources.bridges.device import LONGEST_NAME, Device, Reading
 from gateway.sources.bridges.payload import LARGEST_BYTES, values_in

@@ -12,7 +12,7 @@ from gateway.config.model import PackConfig
 from gateway.errors import InputError, ServiceError
 from gateway.signals.course import Course
 from gateway.signals.physics import dead_current, missing_cells
-from gateway.signals.sign import OTHER, sign_evidence
+from gateway.signals.sign import sign_evidence
 from gateway.sources.can.dbc import load_dbc
 from gateway.sources.can.log import CanLog
 from gateway.sources.can.survey import Survey
@@ -36,7 +36,7 @@ def from_log(paths: Sequence[Path], settings: PackConfig) -> PackDraft:
     draft.warnings += [*log.contradictions, *log.warnings, *log.losses()]
     draft.set_series(log.cells)
     draft.settle_sign(log.sign_shown, log.current_positive)
-    _look_at(draft, Samples.concatenate(blocks))
+    _warn_of_no_probe(draft, Samples.concatenate(blocks))
     if isinstance(log, CanLog):
         draft.entries["can_channel"] = CHANNEL
         _name_car(draft, log.car)
@@ -81,12 +81,12 @@ def from_bus(settings: PackConfig, listen_s: float) -> PackDraft:
     _name_car(draft, source.car)
     if heard := [block for block in blocks if block]:
         samples, assumed = Samples.concatenate(heard), source.current_positive or "charge"
-        _look_at(draft, samples)
+        _warn_of_no_probe(draft, samples)
         course = Course.of(samples)
         draft.warnings += filter(
             None, (check(course, source.mapping) for check in (dead_current, missing_cells))
         )
-        shown = {1: assumed, -1: OTHER[assumed]}.get(sign_evidence(course, capacity_of(settings)).verdict)
+        shown = sign_evidence(course, capacity_of(settings)).shown(assumed)
         draft.settle_sign(shown, assumed)
         reason = "as the voltages show" if shown else "unless you say otherwise; the data cannot tell"
         draft.notes.append(f"sign: {shown or assumed} is positive, {reason}")
@@ -94,7 +94,7 @@ def from_bus(settings: PackConfig, listen_s: float) -> PackDraft:
     return draft
 
 
-def _look_at(draft: PackDraft, samples: Samples) -> None:
+def _warn_of_no_probe(draft: PackDraft, samples: Samples) -> None:
     if np.isnan(samples.temperature_c).all():
         draft.warnings.append(NO_PROBE)
 

@@ -15,7 +15,6 @@ function lineChart(chart) {
     values: Array.from(columns[index]),
     colour: LINE_COLOURS[index % LINE_COLOURS.length],
     dashed: index >= LINE_COLOURS.length,
-    dots: line.points ? 4 : 0,
   }));
   const axis = numberAxis(chart.x_label);
   return { title: chart.title, note: chart.note, yLabel: chart.y_label, axis, x, lines, empty: "No data." };

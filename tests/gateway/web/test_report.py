@@ -109,7 +109,7 @@ def test_a_page_of_charts_thins_a_long_line_but_keeps_its_spike(tmp_path, visit)
     x, y = np.arange(500_000.0), np.zeros(500_000)
     y[-200], y[1000:9000] = 77, np.nan
     charts = [
-        Chart("Error", "Time, s", "mV", [Line("Fit", x, y), Line("Rests", [5, 1], [2, 3], points=True)]),
+        Chart("Error", "Time, s", "mV", [Line("Fit", x, y), Line("Rests", [5, 1], [2, 3])]),
         Chart("Nothing", "x", "y", [Line("None", [], [])], section="More"),
     ]
     path = tmp_path / "fit.html"

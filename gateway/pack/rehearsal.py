@@ -9,6 +9,7 @@ from cell_agent.samples import Samples
 from gateway.config.pack import PackSettings
 from gateway.pack.cells import FIRST_GUESS, group_model
 from gateway.pack.order import OrderGuard
+from gateway.wire.decimals import pack_columns, unpack_columns
 from gateway.wire.results import with_cells
 from pack_manager.learning.rehearsal import compile_kernels
 from pack_manager.manager import PackManager
@@ -37,6 +38,7 @@ def rehearse(act: str) -> None:
         compile_kernels()
     elif act == FIGURES:
         with_cells(b"{}", PackManager(model, CELLS, learn=False).report().cells)
+        unpack_columns(pack_columns([ones[0]]), [CELLS])
     elif act == ORDER:
         OrderGuard().filter(samples)
     elif act == SIMULATOR:

@@ -5,8 +5,10 @@ Each blob is a version byte and a zlib stream, whose checksum shows damage.
 
 import json
 import math
+import struct
 import zlib
 from dataclasses import asdict, fields
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,11 +18,13 @@ from pydantic import TypeAdapter
 from cell_agent.errors import NewerStateError, StateError
 from cell_agent.samples import Floats, State
 from gateway.wire.days import Day
+from gateway.wire.decimals import pack_columns, unpack_columns
 from gateway.wire.events import Event, Notice
 from gateway.wire.results import Result, account_from, account_json, verdict_from, verdict_json
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
-VERSION = 1
+VERSION = 2
+"""Only a report has it, with packed figures. All else is written as version 1, whose reports held float32."""
 PLAIN_KINDS = "biufSU"
 """The NumPy dtypes that a checkpoint may hold: booleans, numbers and text."""
 THOUSANDTHS = "thousandths"
@@ -28,9 +32,16 @@ THOUSANDTHS = "thousandths"
 STEP_BIAS = 128
 """With it, small steps of either sign differ only in their low byte."""
 FEWEST_READINGS = 200
+SMALL_BYTES, LARGE_BYTES = 16_000, 100_000
+"""zlib is slow to set up for what is small, and to search a large state's floats for repeats."""
+STORED_BYTES = 0xFFFF
+"""The most in an uncompressed block of a zlib stream."""
 PACK_FIGURES = {figure.name: math.nan if figure.type is float else 0 for figure in fields(PackFigures)}
 """Figures are stored by position, so new ones go at the end; an older report reads them as unknown."""
 CELL_FIGURES = [figure.name for figure in fields(CellFigures)]
+_PACK_FIGURES_OF, _CELL_FIGURES_OF = attrgetter(*PACK_FIGURES), attrgetter(*CELL_FIGURES)
+_COUNTS = [place for place, figure in enumerate(fields(PackFigures)) if figure.type is int]
+_JSON = json.JSONEncoder(separators=(",", ":"), default=lambda number: number.item())
 _EVENT, _NOTICE = TypeAdapter(Event), TypeAdapter(Notice)
 
 
@@ -41,7 +52,7 @@ def encode_state(state: State, has_readings: bool = False) -> bytes:
         raise TypeError(f"a checkpoint holds only numbers and text, unlike {odd}")
     header, parts = [], []
     for name, array in arrays.items():
-        steps = _steps(array) if has_readings else None
+        steps = _steps(array) if has_readings and array.size >= FEWEST_READINGS else None
         header.append([name, THOUSANDTHS if steps else array.dtype.str, array.shape])
         parts.append(steps or array.tobytes())
     return _seal(header, b"".join(parts))
@@ -67,7 +78,7 @@ def decode_state(blob: bytes) -> State:
 
 
 def encode_result(result: Result) -> bytes:
-    """Cell figures keep seven digits, which is more than any of them is known to."""
+    """A report keeps the six digits that MQTT, InfluxDB and the page show of its figures."""
     if isinstance(result, Alert):
         return _seal({"alert": asdict(result)})
     if isinstance(result, Event | Notice):
@@ -77,13 +88,14 @@ def encode_result(result: Result) -> bytes:
         return _seal(day, _planes(list(result.cells.values())))
     header = {
         "time_s": result.time_s,
-        "pack": [getattr(result.pack, name) for name in PACK_FIGURES],
+        "packed": len(PACK_FIGURES),
         "shape": (len(CELL_FIGURES), len(result.cells.soc)),
         "worst_alert": result.worst_alert and asdict(result.worst_alert),
         "model": result.model and account_json(result.model),
         **verdict_json(result.verdict),
     }
-    return _seal(header, _planes([getattr(result.cells, name) for name in CELL_FIGURES]))
+    columns = np.array(_PACK_FIGURES_OF(result.pack), float), *_CELL_FIGURES_OF(result.cells)
+    return bytes([VERSION]) + _deflated(_line_of(header), pack_columns(columns))
 
 
 def decode_result(blob: bytes) -> Result:
@@ -99,12 +111,18 @@ def decode_result(blob: bytes) -> Result:
         return Day(header["time_s"], header["day"], dict(zip(header["cells"], columns, strict=True)))
     figures, cells = header["shape"]
     table = np.full((len(CELL_FIGURES), cells), np.nan)
-    table[:figures] = _table(body).reshape(figures, cells)
-    pack: dict[str, Any] = PACK_FIGURES | dict(zip(PACK_FIGURES, header["pack"], strict=False))
+    pack: list[Any] = list(PACK_FIGURES.values())
+    if count := header.get("packed"):
+        both = unpack_columns(body, [count, *[cells] * figures])
+        pack[:count], table[:figures] = both[:count].tolist(), both[count:].reshape(figures, cells)
+        for place in _COUNTS:
+            pack[place] = int(pack[place])
+    else:
+        pack[: len(header["pack"])], table[:figures] = header["pack"], _table(body).reshape(figures, cells)
     worst_alert = header["worst_alert"] and Alert(**header["worst_alert"])
     return PackReport(
         header["time_s"],
-        PackFigures(**pack),
+        PackFigures(*pack[: len(PACK_FIGURES)]),
         CellFigures(*table),
         worst_alert,
         account_from(header.get("model")),
@@ -117,17 +135,17 @@ def unseal(blob: bytes) -> tuple[Any, bytes]:
     try:
         version = blob[0]
         header, _, body = zlib.decompress(blob[1:]).partition(b"\n")
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             kind = NewerStateError if version > VERSION else StateError
-            raise kind(f"saved data has format version {version}, and this release reads {VERSION}")
-        return json.loads(header), body
+            raise kind(f"saved data has format version {version}, and this release reads up to {VERSION}")
+        return json.loads(header.decode()), body
     except (zlib.error, IndexError, TypeError, ValueError) as error:
         raise StateError(f"saved data is damaged: {error}") from None
 
 
 def _steps(table: NDArray[Any]) -> bytes | None:
     """None unless the table would come back bit for bit."""
-    if table.ndim != 2 or table.size < FEWEST_READINGS or table.dtype != float:
+    if table.ndim != 2 or table.dtype != float:
         return None
     if round(first := float(table[0, 0]), 3) != first or not np.abs(table).max() < 1e6:
         return None
@@ -149,5 +167,21 @@ def _table(planes: bytes) -> NDArray[np.float32]:
 
 
 def _seal(header: Any, body: bytes = b"") -> bytes:
-    text = json.dumps(header, separators=(",", ":"), default=lambda number: number.item())
-    return bytes([VERSION]) + zlib.compress(text.encode() + b"\n" + body, 1)
+    return b"\x01" + _deflated(_line_of(header) + body)
+
+
+def _line_of(header: Any) -> bytes:
+    return f"{_JSON.encode(header)}\n".encode()
+
+
+def _deflated(data: bytes, dense: bytes = b"") -> bytes:
+    """A zlib stream of both. What is `dense` would not shrink, and so goes in an uncompressed last block."""
+    if len(data) < SMALL_BYTES:
+        packer = zlib.compressobj(1, wbits=12, memLevel=5)
+    else:
+        packer = zlib.compressobj(1, strategy=zlib.Z_RLE if len(data) > LARGE_BYTES else 0)
+    if not 0 < len(dense) <= STORED_BYTES:
+        return packer.compress(data + dense) + packer.flush()
+    last_block = struct.pack("<BHH", 1, len(dense), len(dense) ^ STORED_BYTES) + dense
+    checksum = zlib.adler32(dense, zlib.adler32(data)).to_bytes(4)
+    return packer.compress(data) + packer.flush(zlib.Z_SYNC_FLUSH) + last_block + checksum

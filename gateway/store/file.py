@@ -14,8 +14,8 @@ from gateway.errors import ServiceError
 from gateway.store.codec import unseal
 
 FILE_NAME = "state.db"
-VERSION = 2
-"""Version 1 lacks the table `records`."""
+VERSION = 3
+"""Version 1 lacks the table `records`. Version 2 has no packed reports, and its release cannot read any."""
 APPLICATION_ID = int.from_bytes(b"pkwt")
 PAGE_BYTES = 512
 """Of a new file. A commit writes every page that it touches whole, and most change by a few bytes."""
@@ -120,10 +120,9 @@ def connect(path: Path | str, exclusive: bool = False) -> sqlite3.Connection:
                 f"PRAGMA page_size = {PAGE_BYTES}; BEGIN; {tables} {INDEX}; "
                 f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; COMMIT"
             )
-        if _identity(db) == (APPLICATION_ID, 1):
-            db.executescript(
-                f"BEGIN; CREATE TABLE records ({TABLES['records']}); PRAGMA user_version = {VERSION}; COMMIT"
-            )
+        if _identity(db) in ((APPLICATION_ID, 1), (APPLICATION_ID, 2)):
+            records = f"CREATE TABLE IF NOT EXISTS records ({TABLES['records']})"
+            db.executescript(f"BEGIN; {records}; PRAGMA user_version = {VERSION}; COMMIT")
         if _identity(db) != (APPLICATION_ID, VERSION):
             raise StateError("it is not a packwatch state file")
         # Some builds overwrite deleted pages with zeros, which would double the wear on an SD card.

@@ -30,6 +30,9 @@ HELD_LIMIT_BYTES = 32e6
 TRIM_TO = 0.95
 """Of a limit: dropping a little more than is needed makes it rare."""
 WITHOUT_DATA = "id, pack, time_s, stored_s, tier, size, x''"
+MARK = """INSERT INTO outboxes VALUES (?, ?)
+    ON CONFLICT (destination) DO UPDATE SET delivered_id = excluded.delivered_id"""
+"""Unlike REPLACE, it leaves the index's page unwritten."""
 
 
 class Latest(NamedTuple):
@@ -137,7 +140,7 @@ class ResultLog:
         alerts.write(self._db, self.unwritten)
         records.write(self._db, self.unwritten)
         marks, saved = self._marks(), self._saved_marks
-        self._db.executemany("REPLACE INTO outboxes VALUES (?, ?)", marks.items() - saved.items())
+        self._db.executemany(MARK, marks.items() - saved.items())
         self._db.executemany("DELETE FROM outboxes WHERE destination = ?", zip(saved.keys() - marks.keys()))
         if self.dropped != self._saved_drops:
             self._db.executemany("REPLACE INTO drops VALUES (?, ?)", self.dropped.items())

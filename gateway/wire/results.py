@@ -16,8 +16,9 @@ from cell_agent.samples import Floats
 from gateway.config.section import PackId
 from gateway.errors import InputError
 from gateway.wire.days import Day
+from gateway.wire.decimals import DIGITS
 from gateway.wire.events import LATEST_TIME_S, Event, Mark, Notice
-from gateway.wire.template import DIGITS, SLOT, Template
+from gateway.wire.template import SLOT, Template
 from pack_manager.report import Alert, CellFigures, ModelAccount, PackFigures, PackReport, Verdict
 
 VERSION = 1

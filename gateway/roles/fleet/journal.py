@@ -18,6 +18,7 @@ from gateway.roles.fleet.cluster import Stored
 from gateway.roles.fleet.streams import address_of
 from gateway.store.codec import decode_result, decode_state, encode_result, encode_state
 from gateway.wire import topics
+from gateway.wire.days import Day
 from gateway.wire.message import Message
 from gateway.wire.results import PackResults, Result
 from gateway.wire.samples import Refusal
@@ -98,8 +99,8 @@ class StreamJournal:
                     before[name] = self._outcomes(name)
                 self._take(name, leaf, stored)
         results += self._counted(self.packs.advance(now_s, may_defer=True), before)
-        # Rounded as an outbox rounds them, so that InfluxDB gets the digits that `packwatch run` sends.
-        return [(name, decode_result(encode_result(result))) for name, result in results]
+        # An outbox rounds a day twice, and InfluxDB is to get the digits that `packwatch run` sends.
+        return [(name, decode_result(encode_result(r)) if isinstance(r, Day) else r) for name, r in results]
 
     def tick(self, now_s: float, listening_s: float) -> PackResults:
         results = self.packs.tick(now_s, listening_s)

@@ -7,6 +7,7 @@ import pytest
 
 from cell_agent.errors import StateError
 from gateway.store.codec import decode_result, decode_state, encode_result, encode_state
+from gateway.wire.line_protocol import lines_of
 from tests.results import alert, report
 
 
@@ -48,18 +49,25 @@ def test_objects_are_neither_written_nor_read():
 
 def test_a_newer_or_damaged_checkpoint_is_refused():
     blob = encode_state({"soc": np.linspace(0, 1, 50)})
-    with pytest.raises(StateError, match="version 2"):
-        decode_state(b"\x02" + blob[1:])
+    with pytest.raises(StateError, match="version 3"):
+        decode_state(b"\x03" + blob[1:])
     for broken in (b"", blob[:-3], blob[:40] + bytes([blob[40] ^ 1]) + blob[41:]):
         with pytest.raises(StateError, match="damaged"):
             decode_state(broken)
 
 
-def test_a_report_keeps_seven_digits_and_its_unknowns():
-    sent = report(cells=96, worst_alert=alert(), soh=math.nan, series=np.int64(96))
-    sent.cells.capacity_ah[5] = math.nan
-    restored = decode_result(encode_result(sent))
+@pytest.mark.parametrize("cells", [1, 96, 5000])
+def test_a_report_keeps_every_digit_that_is_given_out_and_its_unknowns(cells):
+    sent = report(cells=cells, worst_alert=alert(), soh=math.nan, series=np.int64(cells))
+    sent.cells.capacity_ah[0] = math.nan
+    blob = encode_result(sent)
+    restored = decode_result(blob)
     assert (restored.time_s, restored.worst_alert) == (sent.time_s, sent.worst_alert)
-    np.testing.assert_equal(asdict(restored.pack), asdict(sent.pack))
-    for name, figures in asdict(sent.cells).items():
-        np.testing.assert_allclose(getattr(restored.cells, name), figures, rtol=1e-7)
+    for part in ("pack", "cells"):
+        for name, figures in asdict(getattr(sent, part)).items():
+            printed = [float(f"{figure:.6g}") for figure in np.atleast_1d(figures)]
+            np.testing.assert_array_equal(np.atleast_1d(getattr(getattr(restored, part), name)), printed)
+    assert lines_of("car", restored) == lines_of("car", sent)
+    assert type(restored.pack.series) is int
+    with pytest.raises(StateError, match="damaged"):
+        decode_result(blob[:-9] + bytes([blob[-9] ^ 1]) + blob[-8:])

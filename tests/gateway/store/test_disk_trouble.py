@@ -183,7 +183,7 @@ def test_no_damage_stops_the_store_or_yields_a_wrong_checkpoint(filled, open_sto
 @pytest.mark.parametrize("killed", [False, True])
 def test_a_newer_file_is_refused_and_left_untouched(filled, open_store, killed):
     with closing(sqlite3.connect(filled)) as db:
-        db.execute("PRAGMA user_version = 3")
+        db.execute("PRAGMA user_version = 4")
         left_by_a_kill = {path: path.read_bytes() for path in filled.parent.glob("state.db*")}
     for path, content in left_by_a_kill.items() if killed else ():
         path.write_bytes(content)
@@ -193,6 +193,6 @@ def test_a_newer_file_is_refused_and_left_untouched(filled, open_store, killed):
 
     before = files()
     for _ in range(2):
-        with pytest.raises(StateError, match=r"format version 3.*left untouched"):
+        with pytest.raises(StateError, match=r"format version 4.*left untouched"):
             open_store()
     assert files() == before

@@ -3,6 +3,8 @@
 import math
 from dataclasses import fields
 
+import numpy as np
+
 from cell_agent.circuit import FIRST_PAIR, R0, Circuit
 from cell_agent.compiled import kernel, lean_kernel
 from cell_agent.samples import Floats
@@ -28,9 +30,15 @@ ENERGY_STEPS = 8
 
 CELL_FIGURES = tuple(field.name for field in fields(CellFigures))
 PACK_FIGURES = tuple(field.name for field in fields(PackFigures))
-BLANK_CELL = records(dict.fromkeys([*CELL_FIGURES, "best_ah", "best_scale"], math.nan), 1)
+_CELL = records(dict.fromkeys([*CELL_FIGURES, "best_ah", "best_scale"], math.nan), 1).dtype
 """The last two are the capacity and the resistance scale to reckon with, known or not."""
-BLANK_PACK = records(dict.fromkeys(PACK_FIGURES, math.nan), 1)
+_PACK = records(dict.fromkeys(PACK_FIGURES, math.nan), 1).dtype
+
+
+def blank_figures(series: int) -> tuple[Records, Records]:
+    """For `work_out` to fill. They are made as plain numbers, since NumPy copies records field by field."""
+    table = np.full((_PACK.itemsize + series * _CELL.itemsize) // 8, math.nan)
+    return np.ndarray(1, _PACK, table), np.ndarray(series, _CELL, table, _PACK.itemsize)
 
 
 @kernel

@@ -21,7 +21,7 @@ from pack_manager.alerts.messages import WORDING, Case
 from pack_manager.alerts.restating import restated
 from pack_manager.block import NO_BLOCK, NO_CELLS, block_of
 from pack_manager.calibrator import Calibrator
-from pack_manager.figures import BLANK_CELL, BLANK_PACK, CELL_FIGURES, work_out
+from pack_manager.figures import CELL_FIGURES, blank_figures, work_out
 from pack_manager.health.explanation import explain_all
 from pack_manager.health.recalibration import recalibrate
 from pack_manager.learning.account import account_of, known_capacity
@@ -133,7 +133,7 @@ class PackManager:
 
     def report(self) -> PackReport:
         """The pack at the last sample."""
-        memory, pack, cells = self._memory, BLANK_PACK.copy(), BLANK_CELL.repeat(self.series)
+        memory, (pack, cells) = self._memory, blank_figures(self.series)
         work_out(*self._setup, memory.pack, memory.cells, memory.x, memory.P, pack, cells)
         alerts = sorted(self._open.values(), key=_urgency, reverse=True)
         worst = alerts[0] if alerts else None

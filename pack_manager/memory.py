@@ -1,6 +1,7 @@
 """All that the kernels remember about a pack, as records with named fields."""
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -214,8 +215,15 @@ PACK = {
 
 
 def records(fields: dict[str, float], shape: int | tuple[int, ...]) -> Records:
-    dtype = np.dtype((np.record, [(name, np.float64) for name in fields]))
-    return np.full(shape, np.array(tuple(fields.values()), dtype), dtype)
+    array = np.empty(shape, _dtype_of(tuple(fields)))
+    numbers(array)[:] = tuple(fields.values())
+    return array
+
+
+@cache
+def _dtype_of(names: tuple[str, ...]) -> np.dtype[Any]:
+    """One object for all packs: numba would compare an equal one field by field, at each call of a kernel."""
+    return np.dtype((np.record, [(name, np.float64) for name in names]))
 
 
 class Memory(NamedTuple):
@@ -278,4 +286,4 @@ class Memory(NamedTuple):
 
 def numbers(array: Records) -> Floats:
     """A view of records as a table with a column per field."""
-    return array.view(np.float64).reshape(array.size, -1)
+    return array.view(np.float64).reshape(array.size, array.itemsize // 8)

@@ -11,14 +11,14 @@ from contextlib import suppress
 from typing import Any, Self
 from urllib.parse import urlsplit
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.client import Client, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from gateway.config.broker import BrokerSettings
 from gateway.config.login import Login
 from gateway.errors import ServiceError
-from gateway.mqtt.bulk import BulkClient
+from gateway.mqtt.bulk import BulkClient, Publication
 from gateway.wire.message import Message
 
 log = logging.getLogger(__name__)
@@ -73,10 +73,8 @@ class Connection:
         self._session = 0
         self._woken = self._closing = self._lasting = False
 
-        manual = bool(client_id)
-        client = BulkClient(
-            CallbackAPIVersion.VERSION2, client_id, clean_session=not manual, manual_ack=manual
-        )
+        client = BulkClient(CallbackAPIVersion.VERSION2, client_id, clean_session=not client_id)
+        client.take_in_bulk(self._on_publications, acknowledge=not client_id)
         password = login.password()
         if login.username:
             client.username_pw_set(login.username, password)
@@ -89,7 +87,7 @@ class Connection:
         client.on_socket_open, client.on_connect_fail = self._on_socket_open, self._on_connect_fail
         client.on_pre_connect = lambda *_: self.before_connect()
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
+        client.on_subscribe = self._on_subscribe
         self._client = client
 
     def __enter__(self) -> Self:
@@ -173,6 +171,12 @@ class Connection:
         self._unwritten_bytes += len(payload)
         return self._client.publish(topic, payload, qos, retain)
 
+    def publish_all(self, publications: Sequence[Publication]) -> None:
+        """At QoS 0. Nothing is sent while there is no connection."""
+        if self.connected:
+            self._unwritten_bytes += sum(len(one.payload) for one in publications)
+            self._client.publish_all(publications)
+
     @property
     def keeps_up(self) -> bool:
         """False while the broker is away or has stopped reading, when QoS 0 messages would only pile up."""
@@ -235,22 +239,19 @@ class Connection:
                 f"The broker at {self.url} hung up. Does it expect TLS (mqtts://), or a client certificate?"
             )
 
-    def _on_message(self, client: Client, userdata: None, message: MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
-        receipt = (self._session, message.mid) if message.qos else None
-        payload, retained, redelivered = bytes(message.payload), bool(message.retain), bool(message.dup)
-        with self._changed:
-            self._inbox.append(Message(topic, payload, time.time(), retained, redelivered, receipt))
-            self._inbox_bytes += len(payload) + len(topic)
-            if len(self._inbox) == 1:
-                self._changed.notify_all()
-            while (
-                len(self._inbox) >= INBOX_MESSAGES or self._inbox_bytes >= INBOX_BYTES
-            ) and not self._closing:
-                self._changed.wait()
+    def _on_publications(self, publications: list[Publication]) -> None:
+        now_s, changed = time.time(), self._changed
+        with changed:
+            for topic, payload, retained, redelivered, packet_id in publications:
+                receipt = None if packet_id is None else (self._session, packet_id)
+                self._inbox.append(Message(topic, payload, now_s, retained, redelivered, receipt))
+                self._inbox_bytes += len(payload) + len(topic)
+                if len(self._inbox) == 1:
+                    changed.notify_all()
+                while (
+                    len(self._inbox) >= INBOX_MESSAGES or self._inbox_bytes >= INBOX_BYTES
+                ) and not self._closing:
+                    changed.wait()
 
     def _succeed(self) -> None:
         topics = ", ".join(self._forbidden)

@@ -17,7 +17,16 @@ from gateway.wire import topics
 from gateway.wire.columns import columns_of
 from gateway.wire.message import Message
 from gateway.wire.results import Result
-from gateway.wire.samples import Refusal, Row, Shape, join_rows, parse_cell_samples, parse_rows, shape_of_row
+from gateway.wire.samples import (
+    Refusal,
+    Row,
+    Shape,
+    block_of_rows,
+    join_rows,
+    parse_cell_samples,
+    parse_rows,
+    shape_of_row,
+)
 
 UNDATED_REMEMBERED = 1024
 """As many messages as a broker may have left unacknowledged."""
@@ -146,15 +155,16 @@ class SampleIntake(Part):
         if shape and shape == self._usual_shape and shape.cells == self._pack.count.heard:
             self._gathered += rows
             return [rows[0]["time"]], refusals
+        self._add_gathered()
         blocks, misshapen = join_rows(rows, self._pack.config.max_cells)
         times_s = [block.time_s[0] for block in blocks if self.add(block)]
         self._usual_shape = shape if times_s else None
         return times_s, refusals + misshapen
 
     def _add_gathered(self) -> None:
-        if self._gathered:
+        if self._gathered and self._usual_shape:
             rows, self._gathered = self._gathered, []
-            self.add(*join_rows(rows, self._pack.config.max_cells)[0])
+            self.add(block_of_rows(rows, self._usual_shape))
 
     def _receive_cell(
         self, number: str, message: Message, arrived_s: float | None
@@ -200,4 +210,6 @@ class SampleIntake(Part):
 
 def _concatenated(blocks: list[Samples]) -> list[Samples]:
     """As few blocks as their numbers of cells allow."""
+    if len(blocks) < 2:
+        return blocks.copy()
     return [Samples.concatenate(list(run)) for _, run in groupby(blocks, lambda block: block.cells)]

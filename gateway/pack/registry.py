@@ -59,12 +59,14 @@ class Registry:
         if refusal := self._objection(name, message):
             self.refuse(name, refusal)
         else:
-            with self.contained(name):
+            try:  # `contained` would cost a tenth of all this
                 pack = self.by_name.get(name) or self.new(name)
                 if pack.receive(leaf, message):
                     self._note_input(pack)
                     self._refusals_in_a_row.pop(name, None)
                     return True
+            except Exception as error:
+                self._note_failure(name, error)
         if topics.is_pack_id(name):
             self.last_refusal.pop(name, None)
             self.last_refusal[name] = Refused(message=zlib.crc32(message.payload), reason=self._detail)
@@ -194,12 +196,14 @@ class Registry:
         try:
             yield
         except Exception as error:
-            self.refused["internal_error"] += 1
-            self._detail = f"the service failed on it: {error}"
-            if name in self.by_name:
-                self.unjournalled.add(name)
-            is_bug = not isinstance(error, PackwatchError)
-            log.error("%s: some input is lost: %s", name, error, exc_info=is_bug)
+            self._note_failure(name, error)
+
+    def _note_failure(self, name: str, error: Exception) -> None:
+        self.refused["internal_error"] += 1
+        self._detail = f"the service failed on it: {error}"
+        if name in self.by_name:
+            self.unjournalled.add(name)
+        log.error("%s: some input is lost: %s", name, error, exc_info=not isinstance(error, PackwatchError))
 
     def _advance(self, name: str, now_s: float | None, may_defer: bool) -> list[tuple[str, Result]]:
         pack, results = self.by_name[name], []

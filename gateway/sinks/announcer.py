@@ -5,6 +5,7 @@ import time
 from collections import deque
 
 from gateway.config.model import Config
+from gateway.mqtt.bulk import Publication
 from gateway.mqtt.client import Connection
 from gateway.pack.attention import Attention
 from gateway.pack.commands import Outcome
@@ -68,10 +69,14 @@ class Announcer(Publisher):
             elif isinstance(result, Alert) or (isinstance(result, Notice) and result.change in MARK_CHANGES):
                 self._changed.add(pack)
         self._send_alerts()
+        publications = []
         for pack, report in newest.items() if self._connection.keeps_up else ():
             state = encode(report_json(pack, report, cells=False))
-            self._publish(pack, topics.ESTIMATES, with_cells(state, report.cells), qos=0)
-            self._publish(pack, topics.STATE, state, qos=0, retain=True)
+            publications.append(
+                Publication(topics.of(pack, topics.ESTIMATES), with_cells(state, report.cells))
+            )
+            publications.append(Publication(topics.of(pack, topics.STATE), state, retained=True))
+        self._connection.publish_all(publications)
         for pack in asking:
             self._answer(pack)
 

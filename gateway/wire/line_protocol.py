@@ -5,12 +5,15 @@ A report's cells are formatted by filling one template, many times as fast as by
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import fields
 from functools import lru_cache
+from itertools import compress
 from typing import get_args
 
 import numpy as np
 
+from cell_agent.samples import Floats
 from gateway.config.section import PACK_ID_PATTERN
 from gateway.wire.days import Day
 from gateway.wire.events import LEVELS, Event, Notice
@@ -26,8 +29,8 @@ VERDICT_LEVELS = {name: level for level, name in enumerate(reversed(get_args(Ver
 """From 0 for healthy to 4 for a fault, since queries can sort and count only by numbers."""
 CELL_FIELDS = [figure.name for figure in fields(CellFigures)]
 PACK_FIELDS = {figure.name: "%di" if figure.type is int else "%.6g" for figure in fields(PackFigures)}
-FIELD_BITS = 1 << np.arange(len(CELL_FIELDS))
 PACK_ID = re.compile(PACK_ID_PATTERN)
+ESCAPED = re.compile(r'[\\"\n\r]')
 TEXT_ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": " ", "\r": " "})
 
 
@@ -44,26 +47,30 @@ def lines_of(pack: str, result: Result) -> str:
     if isinstance(result, Day):
         return _day_lines(pack, result)
     time_ns = _nanoseconds(result.time_s)
-    return _cell_lines(pack, result.cells, time_ns) + _pack_line(pack, result, time_ns)
+    cells = {name: getattr(result.cells, name) for name in CELL_FIELDS}
+    return _cell_lines("cell", pack, cells, time_ns) + _pack_line(pack, result, time_ns)
 
 
-def _cell_lines(pack: str, cells: CellFigures, time_ns: int) -> str:
-    table = np.array([getattr(cells, name) for name in CELL_FIELDS]).T
+def _cell_lines(measurement: str, pack: str, cells: Mapping[str, Floats], time_ns: int) -> str:
+    table = np.array(list(cells.values())).T
     known = np.isfinite(table)
-    lines = _cells_template(tuple((known @ FIELD_BITS).tolist())).fill(table[known]).decode()
-    return lines.replace("@", pack).replace("\n", f" {time_ns}\n")
+    template = _cells_template(measurement, tuple(cells), known.tobytes())
+    return (
+        template.fill(table[known]).replace(b"@", pack.encode()).replace(b"\n", b" %d\n" % time_ns).decode()
+    )
 
 
-@lru_cache(maxsize=16)
-def _cells_template(known: tuple[int, ...]) -> Template:
-    """`known` has a number for each cell, with a bit for each of its figures. `@` stands for the pack."""
-    cells = enumerate(known, start=1)
-    return Template("".join(f"cell,cell={n:03d},pack=@ {_cell_fields(bits)}\n" for n, bits in cells if bits))
+@lru_cache(maxsize=32)
+def _cells_template(measurement: str, names: tuple[str, ...], known: bytes) -> Template:
+    """`known` has a byte for each figure of each cell. `@` stands for the pack."""
+    rows = (_cell_fields(names, known[at : at + len(names)]) for at in range(0, len(known), len(names)))
+    lines = (f"{measurement},cell={n:03d},pack=@ {row}\n" for n, row in enumerate(rows, start=1) if row)
+    return Template("".join(lines))
 
 
 @lru_cache(maxsize=256)
-def _cell_fields(bits: int) -> str:
-    return ",".join(f"{name}={SLOT}" for place, name in enumerate(CELL_FIELDS) if bits >> place & 1)
+def _cell_fields(names: tuple[str, ...], known: bytes) -> str:
+    return ",".join(f"{name}={SLOT}" for name in compress(names, known))
 
 
 def _pack_line(pack: str, report: PackReport, time_ns: int) -> str:
@@ -125,17 +132,10 @@ def _event_lines(pack: str, event: Event) -> str:
 
 
 def _day_lines(pack: str, day: Day) -> str:
-    rows = {f"daily,pack={pack}": day.pack | {"series": day.series}}
-    for at, figures in enumerate(zip(*(column.tolist() for column in day.cells.values()), strict=True)):
-        rows[f"daily_cell,cell={at + 1:03d},pack={pack}"] = dict(zip(day.cells, figures, strict=True))
-    known = {
-        series: ",".join(
-            f"{name}={figure:.{_digits(name)}g}" for name, figure in row.items() if math.isfinite(figure)
-        )
-        for series, row in rows.items()
-    }
-    known[f"daily,pack={pack}"] += f",outlook={_text(' '.join(outlook(day)))}"
-    return "".join(f"{series} {text} {_nanoseconds(day.time_s)}\n" for series, text in known.items() if text)
+    time_ns, figures = _nanoseconds(day.time_s), day.pack | {"series": day.series}
+    known = [f"{name}={one:.{_digits(name)}g}" for name, one in figures.items() if math.isfinite(one)]
+    line = f"daily,pack={pack} {','.join(known)},outlook={_text(' '.join(outlook(day)))} {time_ns}\n"
+    return line + _cell_lines("daily_cell", pack, day.cells, time_ns)
 
 
 def _digits(name: str) -> int:
@@ -148,7 +148,7 @@ def _cell_tag(cell: int | None) -> str:
 
 
 def _text(text: str) -> str:
-    return f'"{text.translate(TEXT_ESCAPES)}"'
+    return f'"{text.translate(TEXT_ESCAPES) if ESCAPED.search(text) else text}"'
 
 
 def _nanoseconds(time_s: float) -> int:

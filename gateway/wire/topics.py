@@ -49,6 +49,8 @@ def parse(topic: str) -> tuple[str, str] | None:
 
 def filter_of(leaf: str) -> str:
     """The leaf as it is listed above, with `+` for the cells that it names."""
+    if "/" not in leaf:
+        return leaf
     levels = leaf.split("/")
     return f"{levels[0]}/+/{levels[2]}" if len(levels) == 3 else leaf
 

@@ -4,7 +4,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from gateway.config.model import Config
 from gateway.mqtt import client
-from gateway.mqtt.bulk import BulkClient
+from gateway.mqtt.bulk import BulkClient, Publication, publications_in
 from gateway.mqtt.client import Connection
 from gateway.mqtt.embedded import nats_server
 from tests.servers import Server, free_port, wait_for
@@ -42,6 +42,33 @@ def test_only_what_was_not_acknowledged_comes_again(mosquitto):
     with session() as connection:
         again = [(one.payload, one.redelivered) for batch in receive(connection, 3) for one in batch]
     assert again == [(b"7", True), (b"8", True), (b"9", True)]
+
+
+def test_messages_in_bulk_arrive_as_they_were_sent_and_are_acknowledged(mosquitto):
+    """There are more than a stock Mosquitto sends ahead, and their sizes take one to three bytes."""
+    sent = [
+        Publication(f"bulk/zelle-ä/{size}", bytes([size % 256]) * size) for size in (0, 99, 130, 20_000)
+    ] * 30
+    settings = Config(broker=mosquitto.url)
+    with Connection(settings, ["bulk/#"]) as connection, Peer(mosquitto.url, "bulk/#") as peer:
+        connection.publish_all([*sent, Publication("bulk/kept", b"1", retained=True)])
+        wait_for(lambda: len(peer.heard) > len(sent), "the messages")
+        assert peer.heard[:-1] == [one[:2] for one in sent]
+        for one in sent:
+            peer.client.publish(one.topic, one.payload, qos=1)
+        got = [message for batch in receive(connection, 2 * len(sent) + 1) for message in batch]
+        assert [one[:2] for one in got] == peer.heard[: len(sent) + 1] + [one[:2] for one in sent]
+        assert [bool(one.receipt) for one in got] == [False] * (len(sent) + 1) + [True] * len(sent)
+    with Connection(settings, ["bulk/#"]) as connection:
+        assert [(one.topic, one.retained) for one in next(receive(connection, 1))] == [("bulk/kept", True)]
+
+
+def test_what_is_no_whole_message_is_left_to_paho():
+    resent, kept = b"\x3a\x06\x00\x01a\x01\x02x", b"\x31\x03\x00\x01b"
+    expected = [Publication("a", b"x", False, True, 258), Publication("b", b"", True, False, None)]
+    others = b"\xd0\x00", b"\x34\x05\x00\x01a\x00\x01", b"\x30\x03\x00\x01\xff", b"\x30\x02\x00\x05abcde"
+    for rest in (*others, *(resent[:cut] for cut in range(len(resent)))):
+        assert publications_in(resent + kept + rest, 0) == (expected, len(resent + kept))
 
 
 def test_a_refused_subscription_is_named_whenever_it_is_made(tmp_path, monkeypatch):

@@ -24,7 +24,6 @@ import psutil
 from benchmarks.speed.figure import Figure
 from cell_agent.library import load_cell
 from gateway.config.model import Config
-from gateway.pack.order import REMEMBERED_ROWS
 from gateway.store.store import Store
 from pack_manager.simulation import DAY_S, Fault, PackSimulator
 from tests.servers import TUNED_MOSQUITTO, InfluxDB, Mosquitto, wait_for
@@ -85,9 +84,7 @@ def wait_until_used(service, count):
 def run(folder, size, is_disturbed):
     chance, sent, memory_mb = random.Random(size.seed), 0, []
     with ExitStack() as stack:
-        # A pack's samples are known to have come twice only so far back. See docs/guarantees.md.
-        window = min(size.packs * REMEMBERED_ROWS // ROWS_PER_MESSAGE // 2, UNCONFIRMED)
-        settings = f"{TUNED_MOSQUITTO}autosave_interval 0\nmax_inflight_messages {window}\n"
+        settings = f"{TUNED_MOSQUITTO}autosave_interval 0\nmax_inflight_messages 10000\n"
         broker = stack.enter_context(Mosquitto(folder / "broker", settings))
         influxdb = stack.enter_context(InfluxDB(folder / "influxdb"))
         flags = ["--broker", broker.url, "--influx-url", influxdb.url, "--influx-database", DATABASE]

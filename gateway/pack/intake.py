@@ -12,6 +12,7 @@ import numpy as np
 from cell_agent.samples import Samples, State, nested, within
 from gateway.pack.cell_topics import CellTopics
 from gateway.pack.live import LivePack, Part
+from gateway.pack.resent import RecentMessages
 from gateway.signals.cell_count import PROOF_SAMPLES
 from gateway.wire import topics
 from gateway.wire.columns import columns_of
@@ -63,6 +64,7 @@ class SampleIntake(Part):
         """The CRC-32 of messages that were dated by their arrival, which the order guard cannot recognise."""
         self._unsaved_undated: list[int] = []
         self._first_arrival_s = -math.inf if exactly_once else math.nan
+        self._recent, self._exactly_once = RecentMessages(), exactly_once
 
     @property
     def waits(self) -> bool:
@@ -73,9 +75,9 @@ class SampleIntake(Part):
         digest = zlib.crc32(message.payload, 0 if is_whole else zlib.crc32(leaf.encode()))
         arrived_s = None if self._may_be_old(message, digest) else message.arrived_s
         if is_whole:
-            times_s, refusals = self._receive_whole(message.payload, arrived_s)
+            times_s, refusals = self._receive_whole(message, digest, arrived_s)
         else:
-            times_s, refusals = self._receive_cell(leaf.split("/")[1], message, arrived_s)
+            times_s, refusals = self._receive_cell(leaf.split("/")[1], message, digest, arrived_s)
         for refusal in refusals:
             self._pack.refuse(refusal)
         if times_s:
@@ -120,7 +122,7 @@ class SampleIntake(Part):
 
     def entry(self) -> State:
         self._add_gathered()
-        entry = self._save(self._unsaved_undated)
+        entry = self._save(self._unsaved_undated) | self._recent.entry()
         for number, samples in enumerate(_concatenated(self._unsaved)):
             entry |= nested(str(number), columns_of(samples))
         self._unsaved, self._unsaved_undated = [], []
@@ -136,7 +138,8 @@ class SampleIntake(Part):
     def state(self) -> State:
         self._unsaved, self._unsaved_undated = [], []
         cells, proof = next(iter(self._pack.count.claims.items()), (0, (0, -math.inf)))
-        return self._save(list(self._undated)) | {"other_series": np.array([cells, *proof])}
+        other_series = {"other_series": np.array([cells, *proof])}
+        return self._save(list(self._undated)) | self._recent.state() | other_series
 
     def restore(self, state: State) -> None:
         self._load(state)
@@ -149,8 +152,23 @@ class SampleIntake(Part):
         resuming = 0 <= message.arrived_s - self._first_arrival_s < RESENT_WITHIN_S
         return message.retained or message.redelivered or (resuming and digest in self._undated)
 
-    def _receive_whole(self, payload: bytes, arrived_s: float | None) -> tuple[list[float], list[Refusal]]:
-        rows, refusals = parse_rows(payload, arrived_s)
+    def _is_resent(self, message: Message, digest: int, first_s: float, arrived_s: float | None) -> bool:
+        """Otherwise it is remembered. The time guards against a new message with an old one's digest."""
+        if self._exactly_once or not message.receipt or first_s == arrived_s:
+            return False
+        last_s = self._pack.guard.time_s
+        if last_s is not None and first_s <= last_s and digest in self._recent:
+            return True
+        self._recent.add(digest, message.arrived_s)
+        return False
+
+    def _receive_whole(
+        self, message: Message, digest: int, arrived_s: float | None
+    ) -> tuple[list[float], list[Refusal]]:
+        rows, refusals = parse_rows(message.payload, arrived_s)
+        if rows and self._is_resent(message, digest, rows[0]["time"], arrived_s):
+            self._pack.guard.count_duplicates(len(rows))
+            return [rows[0]["time"]], refusals
         shape = shape_of_row(rows[0]) if len(rows) == 1 else None
         if shape and shape == self._usual_shape and shape.cells == self._pack.count.heard:
             self._gathered += rows
@@ -167,13 +185,17 @@ class SampleIntake(Part):
             self.add(block_of_rows(rows, self._usual_shape))
 
     def _receive_cell(
-        self, number: str, message: Message, arrived_s: float | None
+        self, number: str, message: Message, digest: int, arrived_s: float | None
     ) -> tuple[list[float], list[Refusal]]:
         pinned, limit = self._pack.count.pinned, self._pack.config.max_cells
         most = min(pinned or limit, limit)
         if not (number.isascii() and number.isdigit() and len(number) < 9 and 1 <= int(number) <= most):
             return [], [Refusal("no_such_cell", f"cells count from 1 to {most}, got {number!r:.40}")]
         readings, refusals = parse_cell_samples(message.payload, arrived_s)
+        # Lone readings are too many to remember, and a broker's window holds few samples of them.
+        if len(readings) > 1 and self._is_resent(message, digest, readings[0].time_s, arrived_s):
+            repeat = Refusal("cell_repeated", f"a message of cell {int(number)} has come before")
+            return [readings[0].time_s], refusals + [repeat] * len(readings)
         for reading in readings:
             self._cells = self._cells or CellTopics(pinned)
             if refusal := self._cells.add(int(number), reading, message.arrived_s):
@@ -203,6 +225,7 @@ class SampleIntake(Part):
         last, *undated = state["digests"].tolist()
         self._pack.last_message = None if last < 0 else last
         self._undated.extend(undated)
+        self._recent.load(state)
         if saved := within(state, "cells"):
             self._cells = CellTopics(self._pack.count.pinned)
             self._cells.restore(saved)

@@ -77,6 +77,10 @@ class OrderGuard:
         kept, count = self._judge(samples)
         return samples if count == len(kept) else samples[kept]
 
+    def count_duplicates(self, rows: int) -> None:
+        """Rows that the caller has known for such, and dropped."""
+        self._counts[DUPLICATE] += rows
+
     def follow(self, samples: Samples) -> None:
         """Count rows that another guard has let through. Judged twice, each clock step would cost twice."""
         self._counts[CLOCK_STEP] += (np.diff(samples.time_s, prepend=self._clock[KEPT_S]) < 0).sum()

@@ -19,6 +19,7 @@ from gateway.wire import topics
 from gateway.wire.events import Event
 from gateway.wire.message import Message
 from gateway.wire.results import Result
+from pack_manager.learning.background import give_way
 from pack_manager.report import Alert
 
 TICK_S = 0.25
@@ -86,7 +87,9 @@ class Loop:
     def turn(self) -> None:
         connection = self._connection
         tick_s = DEFERRED_TICK_S if self._packs.deferred else TICK_S
+        give_way(self, is_busy=bool(connection.waiting) and not self._packs.deferred)
         messages = connection.receive(min(tick_s, self._config.commit_interval_s))
+        give_way(self, is_busy=bool(messages) and not self._packs.deferred)
         now_s = time.time()
         self._tick(now_s)
         self._take_in(messages + self._desk.take())

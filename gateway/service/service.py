@@ -27,6 +27,7 @@ from gateway.sinks.outbox_sender import OutboxSender
 from gateway.sinks.publisher import Publisher
 from gateway.store.store import Store
 from gateway.wire import topics
+from pack_manager.learning.background import give_way
 
 log = logging.getLogger(__name__)
 
@@ -109,6 +110,7 @@ class Service(Process):
         publisher = role.publisher(config, connection, packs, store)
         self._loop = Loop(config, connection, feeds, packs, journal, publisher, desk, self._on_alert)
         parts.callback(connection.close)
+        parts.callback(give_way, self._loop, is_busy=False)
         for sender in self._senders.values():
             sender.start()
 

@@ -5,13 +5,24 @@ from concurrent.futures import Future
 from functools import cache
 from os import getpid
 from queue import SimpleQueue
-from threading import Lock, Thread
+from threading import Condition, Lock, Thread
 from typing import Any, Generic, TypeAlias, TypeVar
 from weakref import ReferenceType, ref
 
 Result = TypeVar("Result")
 
 Queue: TypeAlias = SimpleQueue[ReferenceType["Job[Any]"]]
+
+_busy: set[object] = set()
+_quiet = Condition()
+
+
+def give_way(owner: object, is_busy: bool) -> None:
+    """No refit begins while any owner is busy. It would take the interpreter from that one at every turn."""
+    if is_busy != (owner in _busy):
+        with _quiet:
+            (_busy.add if is_busy else _busy.remove)(owner)
+            _quiet.notify_all()
 
 
 class Job(Generic[Result]):
@@ -49,6 +60,9 @@ def _queue_of(process: int) -> Queue:
 
 def _serve(waiting: Queue) -> None:
     while True:
-        if job := waiting.get()():
+        claim = waiting.get()
+        with _quiet:
+            _quiet.wait_for(lambda: not _busy)
+        if job := claim():
             job.run()
         del job

@@ -1,6 +1,7 @@
 """A pack whose refit is under way holds up no other, and loses nothing by waiting."""
 
 import threading
+import time
 
 import pytest
 
@@ -15,6 +16,7 @@ from gateway.store.codec import encode_result
 from gateway.store.store import Store
 from gateway.wire.samples import encode_samples
 from pack_manager.learning import learner
+from pack_manager.learning.background import Job, give_way
 from tests.operating import Watched
 from tests.servers import wait_for
 from tests.service import Peer, metrics, simulated, wait_for_samples
@@ -104,3 +106,14 @@ def test_the_backlog_is_bounded(refit, monkeypatch):
     threading.Timer(0.2, refit.set).start()
     packs.advance(NOW_S, may_defer=True)
     assert packs.by_name["car"].backlog * SAMPLES.cells <= 60
+
+
+def test_no_refit_begins_while_a_loop_is_busy_unless_it_is_asked_for():
+    give_way("loop", is_busy=True)
+    try:
+        asked, other = Job(lambda: 1), Job(lambda: 2)
+        time.sleep(0.1)
+        assert (asked.is_done, asked.result(), other.is_done) == (False, 1, False)
+    finally:
+        give_way("loop", is_busy=False)
+    wait_for(lambda: other.is_done, "the refit")

@@ -141,17 +141,18 @@ class PackPipeline:
     def _manage(self, samples: Samples, estimates: Estimates, first: int, results: Results) -> None:
         """`first` is where these rows belong in the results."""
         results.reading[first : first + len(samples)] = estimates.reading
-        slots = samples.time_s // self.report_interval_s if self.report_interval_s else samples.time_s
-        due = np.flatnonzero(slots != np.concatenate(([self._reported_slot], slots[:-1]))) + 1
-        for piece, (start, stop) in enumerate(pairwise([0, *due.tolist(), len(samples)])):
+        times_s = samples.time_s
+        slots = (times_s // self.report_interval_s if self.report_interval_s else times_s).tolist()
+        due = [row for row, (a, b) in enumerate(pairwise([self._reported_slot, *slots]), start=1) if a != b]
+        for piece, (start, stop) in enumerate(pairwise([0, *due, len(slots)])):
             if start == stop:
                 continue
             rows, place = slice(start, stop), slice(first + start, first + stop)
-            whole = stop - start == len(samples)
+            whole = stop - start == len(slots)
             step = self.manager.step(*((samples, estimates) if whole else (samples[rows], estimates[rows])))
             results.soc[place], results.soc_sigma[place] = step.soc, step.soc_sigma
             results.alerts += step.alerts
-            self._reported_slot = float(slots[stop - 1])
+            self._reported_slot = slots[stop - 1]
             results.reports += step.reports
             if piece < len(due) and not (
                 step.reports and step.reports[-1].time_s == samples.time_s[stop - 1]

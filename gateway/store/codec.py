@@ -24,7 +24,7 @@ from gateway.wire.results import Result, account_from, account_json, verdict_fro
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport
 
 VERSION = 2
-"""Only a report has it, with packed figures. All else is written as version 1, whose reports held float32."""
+"""In version 1, a report held its figures as float32."""
 PLAIN_KINDS = "biufSU"
 """The NumPy dtypes that a checkpoint may hold: booleans, numbers and text."""
 THOUSANDTHS = "thousandths"
@@ -95,7 +95,7 @@ def encode_result(result: Result) -> bytes:
         **verdict_json(result.verdict),
     }
     columns = np.array(_PACK_FIGURES_OF(result.pack), float), *_CELL_FIGURES_OF(result.cells)
-    return bytes([VERSION]) + _deflated(_line_of(header), pack_columns(columns))
+    return _seal(header, dense=pack_columns(columns))
 
 
 def decode_result(blob: bytes) -> Result:
@@ -166,12 +166,8 @@ def _table(planes: bytes) -> NDArray[np.float32]:
     return np.ascontiguousarray(np.frombuffer(planes, np.uint8).reshape(4, -1).T).view("<f4")
 
 
-def _seal(header: Any, body: bytes = b"") -> bytes:
-    return b"\x01" + _deflated(_line_of(header) + body)
-
-
-def _line_of(header: Any) -> bytes:
-    return f"{_JSON.encode(header)}\n".encode()
+def _seal(header: Any, body: bytes = b"", dense: bytes = b"") -> bytes:
+    return bytes([VERSION]) + _deflated(f"{_JSON.encode(header)}\n".encode() + body, dense)
 
 
 def _deflated(data: bytes, dense: bytes = b"") -> bytes:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from cell_agent.library import load_cell
-from pack_manager.figures import BLANK_CELL, BLANK_PACK
+from pack_manager.figures import blank_figures
 from pack_manager.memory import Memory
 from pack_manager.settings import set_up
 from pack_manager.simulation import Fault
@@ -45,5 +45,5 @@ def test_the_findings_are_the_same(cell):
 
 def test_no_field_is_hidden_by_an_attribute_of_numpy_records():
     memory, settings = Memory.blank(1, 1), set_up(NMC, Thresholds(), 100.0, 1000.0).settings
-    for array in (memory.pack, memory.cells, memory.slots, settings, BLANK_CELL, BLANK_PACK):
+    for array in (memory.pack, memory.cells, memory.slots, settings, *blank_figures(1)):
         assert not set(array.dtype.names) & set(dir(np.record))

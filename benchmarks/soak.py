@@ -8,6 +8,7 @@ every pack's final state are equal, and the undisturbed service's memory is flat
 import argparse
 import hashlib
 import json
+import math
 import os
 import random
 import sys
@@ -60,7 +61,7 @@ def stages(size):
         PackSimulator(MODEL, size.cells, FAULTS[pack % len(FAULTS)], pack, size.step_s, START_S)
         for pack in range(size.packs)
     ]
-    rows = round(size.days * DAY_S / size.step_s / size.kills)
+    rows = math.ceil(size.days * DAY_S / size.step_s / size.kills)
     for _ in range(size.kills):
         samples = [pack.run(rows) for pack in packs]
         messages = (
@@ -89,7 +90,10 @@ def run(folder, size, is_disturbed):
         influxdb = stack.enter_context(InfluxDB(folder / "influxdb"))
         flags = ["--broker", broker.url, "--influx-url", influxdb.url, "--influx-database", DATABASE]
         flags += ["--capacity-ah", NAMEPLATE_AH, "--store-interval-s", size.store_interval_s]
-        service = stack.enter_context(Running(folder, *flags, "--max-packs", size.packs, fresh=True))
+        learners = "".join(f"[packs.pack-{pack}]\nlearn = true\n" for pack in range(size.learning))
+        (folder / "packwatch.toml").write_text(f"learn = false\nmax_packs = {size.packs}\n{learners}")
+        flags += ["--config", folder / "packwatch.toml"]
+        service = stack.enter_context(Running(folder, *flags, fresh=True))
         for stage, (count, messages) in enumerate(stages(size)):
             lacks_broker, lacks_influxdb = (is_disturbed and stage % 4 == turn for turn in (1, 2))
             if lacks_influxdb:
@@ -106,7 +110,7 @@ def run(folder, size, is_disturbed):
             if is_disturbed:
                 moment = sent + chance.random() * count / 2
                 while used(service) < moment:
-                    time.sleep(0.02)
+                    time.sleep(0.05)
                 if lacks_broker:
                     broker.stop()
                     time.sleep(chance.uniform(0, 1))
@@ -119,6 +123,8 @@ def run(folder, size, is_disturbed):
             memory_mb.append(psutil.Process(service.process.pid).memory_info().rss / 1e6)
             if lacks_influxdb:
                 influxdb.start()
+            if is_disturbed:
+                print(f"Kill {stage + 1} of {size.kills}", end="\r", file=sys.stderr)
         for _ in range(2):  # rows that wait for a refit may outlast the first stop
             wait_until_used(service, sent)
             assert service.stop() == 0, service.log
@@ -146,7 +152,7 @@ def states(state_dir):
         }
 
 
-def figures(calm, disturbed):
+def figures(calm, disturbed, learning):
     counts = {name: sum(n for (of, _), (n, _) in calm.points.items() if of == name) for name in MEASUREMENTS}
     unequal = [key for key, summary in calm.points.items() if disturbed.points[key] != summary]
     basis = ", ".join(f"{count:,} of `{name}`" for name, count in counts.items())
@@ -157,9 +163,7 @@ def figures(calm, disturbed):
         "Packs whose final state differs in any bit", len(unequal), "", " ".join(unequal[:5]), at_most=0
     )
     learned = sum(any(".in_use." in name for name in state) for state in calm.states.values())
-    yield Figure(
-        "Packs that run on a learned model", learned, "", at_least=len(calm.points) / len(MEASUREMENTS)
-    )
+    yield Figure("Packs that run on a learned model", learned, "", at_least=learning)
     _, second, _, last = map(np.max, np.array_split(calm.memory_mb, 4))
     name, basis = "Memory in the last quarter, over the second", f"{last:.0f} MB and {second:.0f} MB"
     yield Figure(name, last / second, basis=basis, at_most=MOST_GROWTH)
@@ -168,6 +172,7 @@ def figures(calm, disturbed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--packs", type=int, default=200)
+    parser.add_argument("--learning", type=int, help="how many of them learn, which is most of the work")
     parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--cells", type=int, default=16)
@@ -175,13 +180,14 @@ def main():
     parser.add_argument("--store-interval-s", type=float, default=3600)
     parser.add_argument("--seed", type=int, default=0, help="of the moments of the kills")
     size = parser.parse_args()
-    if size.kills < 4 or size.packs < 2 or size.cells < 3:
-        parser.error("it takes at least 4 kills, 2 packs and 3 cells")
+    size.learning = size.packs if size.learning is None else size.learning
+    if size.kills < 4 or size.packs < 2 or size.cells < 3 or not 1 <= size.learning <= size.packs:
+        parser.error("it takes at least 4 kills, 2 packs and 3 cells, and some of those packs must learn")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with TemporaryDirectory() as name, ThreadPoolExecutor() as pool:
         calm, disturbed = pool.map(lambda kills: run(Path(name, str(kills)), size, kills), (False, True))
     print("| Figure | Measured | Target | From |\n|---|---|---|---|")
-    found = list(figures(calm, disturbed))
+    found = list(figures(calm, disturbed, size.learning))
     print(*(figure.row() for figure in found), sep="\n")
     return int(not all(figure.met for figure in found))
 

@@ -6,7 +6,7 @@ import ssl
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -56,6 +56,7 @@ class Connection:
         self.before_connect: Callable[[], None] = lambda: None
         self.after_subscribe: Callable[[], None] = lambda: None
         """Both are called from the network thread, at each connection."""
+        self.after_acknowledge: Callable[[Sequence[Message]], None] = lambda messages: None
         self.connected = False
         """Logged in and subscribed."""
         self.connects = 0
@@ -157,10 +158,11 @@ class Connection:
             self._woken = True
             self._changed.notify_all()
 
-    def acknowledge(self, messages: Iterable[Message]) -> None:
+    def acknowledge(self, messages: Sequence[Message]) -> None:
         # A packet id from an earlier connection may by now stand for another message.
         receipts = (message.receipt for message in messages if message.receipt)
         self._client.ack_all([packet_id for session, packet_id in receipts if session == self._session])
+        self.after_acknowledge(messages)
 
     def publish(
         self, topic: str, payload: bytes, qos: int = 1, retain: bool = False

@@ -24,6 +24,8 @@ from gateway.config.addresses import host_and_port, local_url
 from gateway.config.model import Config
 from gateway.errors import ConfigError, ServiceError
 from gateway.mqtt.client import Connection
+from gateway.mqtt.nats_api import JetStream, RefusedError, jetstream
+from gateway.mqtt.nats_bookmarks import Deadline, move_bookmarks, place_bookmarks, resume_from_bookmarks
 from gateway.mqtt.nats_sessions import WINDOW, order_sessions
 
 log = logging.getLogger(__name__)
@@ -72,6 +74,7 @@ class EmbeddedBroker:
         )
         self._process: subprocess.Popen[bytes] | None = None
         self._failure: Exception | None = None
+        self._asking, self._bookmarks_due = threading.Lock(), Deadline()
         self._started, self._stopping = threading.Event(), threading.Event()
         # Linux signals a child when the thread that started it ends, so one thread starts them all.
         self._supervisor = threading.Thread(target=self._supervise, name="broker", daemon=True)
@@ -91,14 +94,27 @@ class EmbeddedBroker:
         self._stopping.set()
         self._supervisor.join()
 
-    def keep_order(self, connection: Connection) -> None:
-        """See to it that this connection gets its messages in order."""
-        connection.before_connect = partial(self._order_sessions, rewind=True)
-        connection.after_subscribe = partial(self._order_sessions, rewind=False)
+    def serve(self, connection: Connection) -> None:
+        """See to it that this connection gets its messages in order, and at little cost to the disk."""
 
-    def _order_sessions(self, rewind: bool) -> None:
-        with suppress(OSError, ServiceError):  # the server is down, and this is done as it starts
-            order_sessions(self._own_port, ADMIN_USER, self._token, rewind)
+        def prepare(rewind: bool, server: JetStream) -> None:
+            _resume(server, rewind)
+            place_bookmarks(server, connection.client_id)
+
+        connection.before_connect = partial(self._adjust, partial(prepare, True))
+        connection.after_subscribe = partial(self._adjust, partial(prepare, False))
+        connection.after_acknowledge = self._bookmarks_due.note
+
+    def _adjust(self, work: Callable[[JetStream], None]) -> None:
+        with suppress(OSError, ServiceError):  # the server is down, and is resumed as it starts
+            self._ask(work)
+
+    def _ask(self, work: Callable[[JetStream], None]) -> None:
+        with self._asking, jetstream(self._own_port, ADMIN_USER, self._token) as server:
+            try:
+                work(server)
+            except RefusedError as error:
+                log.warning("The embedded broker could not be adjusted: %s. See %s.", error, self._log_path)
 
     def _supervise(self) -> None:
         while not self._stopping.is_set():
@@ -106,8 +122,11 @@ class EmbeddedBroker:
                 process = self._launch()
                 self._started.set()
                 while process.poll() is None and not self._stopping.wait(0.25):
-                    pass
-                if not self._stopping.is_set():
+                    if self._bookmarks_due.take():
+                        self._adjust(move_bookmarks)
+                if self._stopping.is_set():
+                    self._adjust(move_bookmarks)
+                else:
                     log.error("The embedded broker ended, and is started again. See %s.", self._log_path)
             except (ServiceError, OSError) as error:
                 if not self._started.is_set():
@@ -141,7 +160,7 @@ class EmbeddedBroker:
         deadline_s = time.monotonic() + START_S
         while process.poll() is None and time.monotonic() < deadline_s and not self._stopping.wait(0.02):
             with suppress(OSError):
-                order_sessions(port, ADMIN_USER, self._token, rewind=True)
+                self._ask(partial(_resume, rewind=True))
                 return process
         last_words = self._log_path.read_text(errors="replace").strip().rpartition("\n")[2]
         raise ServiceError(f"The embedded broker did not start: {last_words} (from {self._log_path})")
@@ -154,6 +173,11 @@ class EmbeddedBroker:
             except subprocess.TimeoutExpired:
                 self._process.kill()
                 self._process.wait()
+
+
+def _resume(server: JetStream, rewind: bool) -> None:
+    resume_from_bookmarks(server)
+    order_sessions(server, rewind)
 
 
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address

@@ -32,7 +32,7 @@ from gateway.wire.samples import (
 UNDATED_REMEMBERED = 1024
 """As many messages as a broker may have left unacknowledged."""
 RESENT_WITHIN_S = 2.0
-"""After a start, a broker sends those again at once."""
+"""On a new connection, a broker sends those again at once."""
 
 
 class SampleIntake(Part):
@@ -63,7 +63,9 @@ class SampleIntake(Part):
         self._undated: deque[int] = deque(maxlen=UNDATED_REMEMBERED)
         """The CRC-32 of messages that were dated by their arrival, which the order guard cannot recognise."""
         self._unsaved_undated: list[int] = []
-        self._first_arrival_s = -math.inf if exactly_once else math.nan
+        self._connection: int | None = None
+        self._first_arrival_s = -math.inf
+        """Over that connection, if undated messages came before it."""
         self._recent, self._exactly_once = RecentMessages(), exactly_once
 
     @property
@@ -147,7 +149,9 @@ class SampleIntake(Part):
         self._pack.count.claims = {int(cells): (int(rows), last_s)} if cells else {}
 
     def _may_be_old(self, message: Message, digest: int) -> bool:
-        if math.isnan(self._first_arrival_s):
+        connection = message.receipt[0] if message.receipt else self._connection or 0
+        if connection != self._connection and not self._exactly_once:
+            self._connection = connection
             self._first_arrival_s = message.arrived_s if self._undated else -math.inf
         resuming = 0 <= message.arrived_s - self._first_arrival_s < RESENT_WITHIN_S
         return message.retained or message.redelivered or (resuming and digest in self._undated)

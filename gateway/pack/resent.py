@@ -7,7 +7,7 @@ import numpy as np
 
 from cell_agent.samples import State
 
-DOUBTFUL_S = 60.0
+DOUBTFUL_S = 120.0
 """An acknowledgement can be lost for so long: with a connection, a crash, or a broker that saves seldom."""
 WIDEST_WINDOW = 65_535
 """MQTT has no more packet ids."""

@@ -99,7 +99,7 @@ class Service(Process):
         )
         self._connection = desk.connection = connection
         if embedded:
-            embedded.keep_order(connection)
+            embedded.serve(connection)
         for sentence in setup_warnings(config) if role.stage.judges else ():
             log.warning("%s", sentence)
 

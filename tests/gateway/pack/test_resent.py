@@ -65,3 +65,10 @@ def test_in_real_time_only_the_last_minutes_are_remembered():
     assert journal == list(range(1000))
     assert DOUBTFUL_S < len(recent.state()["recent"]) <= 2 * DOUBTFUL_S + 2
     assert (999 - DOUBTFUL_S in recent, 500 in recent) == (True, False)
+
+
+def test_an_undated_sample_that_comes_again_over_a_new_connection_is_refused():
+    watched, payload = Watched(), b'{"current_a": 1, "voltages_v": [3.7]}'
+    for after_s, connection, is_used in ((0, 1, True), (5, 1, True), (10, 2, False), (15, 2, True)):
+        message = Message("", payload, NOW_S + after_s, receipt=(connection, 1))
+        assert watched.packs.receive("car", "samples", message) == is_used

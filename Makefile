@@ -38,6 +38,7 @@ lint: .venv/.has-dev
 	$(BIN)/lint-imports
 
 bench: .venv/.has-dev
+	$(BIN)/python -m compileall -q cell_agent pack_manager gateway
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 # Rebuilds the built-in nca and lfp from the public tests under PACKWATCH_TEST_DATA.

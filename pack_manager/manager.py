@@ -133,28 +133,25 @@ class PackManager:
 
     def report(self) -> PackReport:
         """The pack at the last sample."""
+        report = replace(self.figures(), verdict=self._verdict_on_cells())
+        if not (self._open or self._account.problem):
+            return report
+        alerts = sorted(self._open.values(), key=_urgency, reverse=True)
+        restate = cache(partial(self._restated, report))
+        verdict = verdict_of(alerts, self._account.problem, report.verdict, restate)
+        return replace(report, worst_alert=restate(alerts[0]) if alerts else None, verdict=verdict)
+
+    def figures(self) -> PackReport:
+        """A report for charts. It is neither judged nor worded, which is most of a report's work."""
         memory, (pack, cells) = self._memory, blank_figures(self.series)
         work_out(*self._setup, memory.pack, memory.cells, memory.x, memory.P, pack, cells)
-        alerts = sorted(self._open.values(), key=_urgency, reverse=True)
-        worst = alerts[0] if alerts else None
-        pack["open_alerts"], pack["severity"] = len(self._open), _urgency(worst)[0] if worst else 0
+        pack["open_alerts"] = len(self._open)
+        pack["severity"] = max((_urgency(alert)[0] for alert in self._open.values()), default=0)
         figures = list(pack.item(0))
         for k in _COUNTS:
             figures[k] = int(figures[k])
         columns = numbers(cells).T[: len(CELL_FIGURES)].copy()
-        report = PackReport(
-            self._time_s,
-            PackFigures(*figures),
-            CellFigures(*columns),
-            None,
-            self._account,
-            self._verdict_on_cells(),
-        )
-        if not (alerts or self._account.problem):
-            return report
-        restate = cache(partial(self._restated, report))
-        verdict = verdict_of(alerts, self._account.problem, report.verdict, restate)
-        return replace(report, worst_alert=worst and restate(worst), verdict=verdict)
+        return PackReport(self._time_s, PackFigures(*figures), CellFigures(*columns), None, self._account)
 
     def closing_report(self) -> PackReport:
         """For the end of a log. Its verdict also weighs the last rows, whose window is still open."""

@@ -1,5 +1,6 @@
 """`packwatch analyze`."""
 
+import gc
 from pathlib import Path
 
 import click
@@ -27,6 +28,7 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
     \b
     packwatch analyze drive.csv --capacity-ah 120 -o results
     """
+    gc.disable()  # what the imports make stays to the end, so collecting would find nothing
     from gateway.cli.findings import final_state, findings, verdict_lines
     from gateway.pack.rehearsal import acts_for
     from gateway.service.compiling import load_kernels
@@ -35,6 +37,8 @@ def command(config: Config, logs: tuple[Path, ...], output: Path) -> None:
     from gateway.tools.analysis.facts import facts
     from gateway.tools.analysis.files import write_analysis
 
+    gc.freeze()
+    gc.enable()
     settings = config.for_log()
     log = open_log(logs, settings)
     for line in log.detected:

@@ -15,6 +15,8 @@ from gateway.sources.tables.body import BLANKS, split
 from gateway.sources.tables.layout import Layout
 from gateway.sources.tables.sheets import Sheet
 
+LONG_LOG_LINES = 10_000
+"""From here on, loading the compiler for a faster parser pays."""
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -29,7 +31,7 @@ class Rows:
 
 
 class RowReader:
-    """Clean batches go through NumPy's parser in one call. Only a batch that it refuses is read by field."""
+    """Clean batches are parsed in one call. Only a batch that NumPy's parser refuses is read by field."""
 
     def __init__(
         self,
@@ -60,6 +62,8 @@ class RowReader:
         widths = {len(line.split()) if delimiter == BLANKS else line.count(delimiter) + 1 for line in lines}
         if min(widths) < self._needed or max(widths) > self._widest or (has_commas and delimiter == ","):
             return None
+        if rows := self._if_plain(lines, numbers):
+            return rows
         fields: list[Any] = [
             ("numbers", float, (len(self._numbers),)),
             ("texts", object, (len(self._texts),)),
@@ -82,6 +86,19 @@ class RowReader:
         if has_commas:
             texts = [[text.translate(_SWAP_MARKS) for text in column] for column in texts]
         return Rows(numbers, table["numbers"], texts)
+
+    def _if_plain(self, lines: list[str], numbers: NDArray[np.int64]) -> Rows | None:
+        delimiter, point = self._layout.body.delimiter, "," if self._layout.decimal == "comma" else "."
+        if numbers[-1] < LONG_LOG_LINES or delimiter == BLANKS:
+            return None
+        from gateway.sources.tables.plain_numbers import plain_numbers
+
+        if (table := plain_numbers(lines, delimiter, point, self._numbers)) is None:
+            return None
+        if (np.abs(table) >= LARGEST_NUMBER).any():
+            return None
+        texts = [[line.split(delimiter, column + 1)[column] for line in lines] for column in self._texts]
+        return Rows(numbers, table, texts)
 
     def _by_field(self, lines: list[str], line_numbers: list[int]) -> Rows:
         rows = {}

@@ -132,7 +132,7 @@ class Analysis:
             self._at_alerts += step.reports
             self._rows_to_report -= rows.stop - start
             if not self._rows_to_report:
-                self._reports.append(self._pipeline.manager.report())
+                self._reports.append(self._pipeline.manager.figures())
                 self._rows_to_report = self._rows_per_report
             start = rows.stop
         return pieces

@@ -3,6 +3,7 @@
 A report's cells are formatted by filling one template, many times as fast as by the client's `Point`.
 """
 
+import json
 import math
 import re
 from collections.abc import Mapping
@@ -18,7 +19,7 @@ from gateway.config.section import PACK_ID_PATTERN
 from gateway.wire.days import Day
 from gateway.wire.events import LEVELS, Event, Notice
 from gateway.wire.outlook import outlook
-from gateway.wire.results import Result
+from gateway.wire.results import Result, verdict_json
 from gateway.wire.template import SLOT, Template
 from pack_manager.report import Alert, CellFigures, PackFigures, PackReport, VerdictName
 
@@ -82,10 +83,11 @@ def _pack_line(pack: str, report: PackReport, time_ns: int) -> str:
     # Written on every point, so that `last()` never finds the words of an alert that has cleared.
     cell, message = (worst.cell or 0, worst.message) if (worst := report.worst_alert) else (0, "")
     verdict = report.verdict
+    suspects = json.dumps(verdict_json(verdict)["suspects"], ensure_ascii=False) if verdict.suspects else "[]"
     figures += [
         f"alert_cell={cell}i,alert_message={_text(message)}",
         f'verdict="{verdict.name}",verdict_level={VERDICT_LEVELS[verdict.name]}i',
-        f"verdict_reason={_text(verdict.reason)},version={SCHEMA_VERSION}i",
+        f"verdict_reason={_text(verdict.reason)},suspects={_text(suspects)},version={SCHEMA_VERSION}i",
     ]
     return f"pack,pack={pack} {','.join(figures)} {time_ns}\n"
 
@@ -126,7 +128,7 @@ def _event_lines(pack: str, event: Event) -> str:
     )
     if event.kind == "retired":  # or its last report would stand for it in every query for `last()`
         figures = f'severity={RETIRED}i,open_alerts=0i,alert_cell=0i,alert_message="",retired=1i'
-        figures += f',verdict="",verdict_level={RETIRED}i,verdict_reason=""'
+        figures += f',verdict="",verdict_level={RETIRED}i,verdict_reason="",suspects="[]"'
         lines += f"pack,pack={pack} {figures} {time_ns}\n"
     return lines
 

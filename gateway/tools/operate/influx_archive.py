@@ -1,5 +1,6 @@
 """Reads a fleet's results back from InfluxDB, in InfluxQL. Pack ids are safe in a query as they stand."""
 
+import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -156,6 +157,7 @@ def _columns(points: list[Point], names: tuple[str, ...] | list[str], series: in
 def _report(point: Point, cells: list[Point]) -> PackReport:
     columns = _columns(cells, CELL_FIELDS, point.get("series") or 0 if cells else 0)
     verdict = {"verdict": point.get("verdict"), "verdict_reason": point.get("verdict_reason") or ""}
+    verdict["suspects"] = json.loads(point.get("suspects") or "[]")  # earlier releases wrote none
     return report_from({"time": point["time"] / 1e9, "state": point, "cells": columns} | verdict)
 
 

@@ -1,7 +1,8 @@
 """The writer and the sender against a real InfluxDB 1.x."""
 
 import math
-from dataclasses import asdict
+from contextlib import closing
+from dataclasses import asdict, replace
 from urllib.request import urlopen
 
 import pytest
@@ -14,6 +15,8 @@ from gateway.sinks.influx import InfluxWriter
 from gateway.sinks.outbox_sender import OutboxSender
 from gateway.store.batch import Batch
 from gateway.store.store import Store
+from gateway.tools.operate.influx_archive import InfluxArchive
+from pack_manager.report import Suspect, Verdict
 from tests.results import START_S, alert, report
 from tests.servers import InfluxDB, wait_for
 
@@ -45,13 +48,26 @@ def test_every_figure_arrives_in_a_database_made_for_it(server, compress):
     assert influx.send([("bus-7", sent)]) == []
     assert "accepts writes" in influx.probe()
     tags = {"time": 1_741_000_200_123_000_000, "pack": "bus-7"}
-    extras = {"alert_cell": 3, "alert_message": alert().message, "version": 1}
+    extras = {"alert_cell": 3, "alert_message": alert().message, "version": 1, "suspects": "[]"}
     extras |= {"verdict": "undecided", "verdict_level": 1, "verdict_reason": sent.verdict.reason}
     assert server.query(database, "SELECT * FROM pack") == [tags | asdict(sent.pack) | extras]
     assert server.query(database, "SELECT * FROM cell GROUP BY cell") == [
         tags | {"cell": f"00{index + 1}"} | {name: row[index] for name, row in asdict(sent.cells).items()}
         for index in range(4)
     ]
+
+
+def test_suspects_are_read_back_and_a_point_of_an_earlier_release_has_none(server):
+    suspects = Suspect(2, 'Cell 2 is 4 ± 1 % "low" \\ \n.'), Suspect(5, "Cells 5-8 move together.", 8)
+    sent = replace(report(), verdict=Verdict("suspect", "Cell 2 is low.", suspects))
+    influx = writer(server.url, "suspects")
+    assert influx.send([("bus-7", sent)]) == []
+    earlier = b'pack,pack=old verdict="suspect",verdict_reason="Cell 2 is low.",version=1i'
+    urlopen(f"{server.url}/write?db=suspects", earlier).close()
+    with closing(InfluxArchive(InfluxSettings(influx_url=server.url, influx_database="suspects"))) as archive:
+        assert archive.last_report("bus-7").verdict == archive.latest()["bus-7"].verdict == sent.verdict
+        assert [one.verdict for one in archive.history("bus-7", 0, START_S + 1, 10)] == [sent.verdict]
+        assert archive.latest()["old"].verdict == replace(sent.verdict, suspects=())
 
 
 def test_what_is_not_a_number_stays_out(server):

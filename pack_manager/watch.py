@@ -75,7 +75,7 @@ def watch(
             break
 
         watched_s = take_current(settings, circuit, pack, pair_a, time_s, block.current_a[row])
-        follow_link(settings, pack, cells, block, row, watched_s)
+        follow_link(settings, curve, pack, cells, block, row, watched_s)
         take_cells(settings, pack, cells, block, row, watched_s)
         follow_current(settings, pack, block.current_a[row], watched_s)
         name_flaw(pack)

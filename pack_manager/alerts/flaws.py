@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from cell_agent.compiled import lean
+from pack_manager.alerts.link import FEWEST_FLICKERS
 from pack_manager.memory import Record
 
 NO_FLAW, FROZEN_LINK, TWO_PACKS, STUCK_CURRENT, REVERSED_CURRENT, CURRENT_DROPOUTS = range(6)
@@ -26,9 +27,12 @@ def name_flaw(pack: Record) -> None:
 
 
 def _frozen(pack: Record) -> str:
+    though = f"{abs(pack.stepped_a):g} A would have moved the voltages"
+    if pack.flickers > FEWEST_FLICKERS:
+        though = "the voltages flickered before"
     return (
-        f"Every reading has been exactly the same for {_span(pack.repeated_s)}, though the voltages "
-        "flickered before, so old values are being repeated. Restart the BMS's link or its bridge."
+        f"Every reading has been exactly the same for {_span(pack.repeated_s)}, though {though}, "
+        "so old values are being repeated. Restart the BMS's link or its bridge."
     )
 
 

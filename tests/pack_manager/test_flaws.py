@@ -1,11 +1,15 @@
 """Data that contradicts physics is named with its cure, and never becomes ageing or a cell's fault."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from cell_agent.library import load_cell
 from cell_agent.samples import Samples
+from gateway.config.pack import PackSettings
+from gateway.pack.pipeline import PackPipeline
 from pack_manager.manager import PackManager
 from tests.pack_manager.watching import HOUR_S, NMC, Watched, between, simulate
 
@@ -104,6 +108,30 @@ def test_a_link_that_freezes_at_rest_is_named_and_filtered_readings_are_not():
         signal[60:] = signal[60]
     assert "being repeated" in Watched(samples).report.verdict.reason
     assert Watched(samples[60:]).changes == []
+
+
+def steady(hours, current_a, voltage_v):
+    time_s = np.arange(0, hours * HOUR_S, 60.0)
+    rows = np.ones((len(time_s), 1))
+    return Samples(time_s, current_a * rows[:, 0], rows * voltage_v, rows * np.full(len(voltage_v), 25.0))
+
+
+@pytest.mark.parametrize("told", [{"capacity_ah": 100}, {}])
+@pytest.mark.parametrize("voltage_v", [(3.291, 3.292, 3.289), (3.7, 3.7, 3.7)])
+def test_a_link_that_is_frozen_under_load_from_its_first_sample_is_named(voltage_v, told):
+    pipeline = PackPipeline(PackSettings(**told), 3, math.inf)
+    pipeline.process(steady(6, -20.0, voltage_v))
+    report = pipeline.manager.report()
+    assert report.verdict.name == "bad_data"
+    assert "for 6 h, though 20 A would have moved the voltages" in report.verdict.reason
+    assert math.isnan(report.pack.capacity_ah)
+
+
+@pytest.mark.parametrize(
+    ("hours", "current_a", "voltage_v"), [(4, -5.0, (3.29, 3.3, 3.29)), (72, 0.6, (3.291, 3.292, 3.289))]
+)
+def test_coarse_readings_on_the_plateau_and_a_sensors_offset_are_no_frozen_link(hours, current_a, voltage_v):
+    assert Watched(steady(hours, current_a, voltage_v), load_cell("lfp").scaled(100.0)).changes == []
 
 
 def test_a_charge_at_constant_voltage_is_no_fault():

@@ -8,7 +8,7 @@ from pack_manager.health.curve import CURVE_FROM, CURVE_STEP, OCV_V
 from pack_manager.memory import Memory
 from pack_manager.report import DATA_KINDS, Alert, Suspect, Verdict
 from pack_manager.settings import Setup
-from pack_manager.verdict.evidence import FEWEST_ROWS
+from pack_manager.verdict.evidence import CLEARING_SIGMAS, FEWEST_ROWS
 from pack_manager.verdict.standing import FLATTEST_SLOPE_V, SENSOR_ERROR_V
 
 QUESTIONS = {
@@ -22,6 +22,7 @@ LEAK_CURE_ON_A_PLATEAU = "a full charge on each of the next few days"
 """The flat middle of the curve hides a leak."""
 WHY_MORE_DAYS = " A leak can begin at any time, so only the last few days can rule one out."
 MIDDLE_SOC = (0.4, 0.8)
+MANY_LOAD_STEPS = 30.0
 
 
 def verdict_of(
@@ -56,17 +57,19 @@ def verdict_on_cells(memory: Memory, setup: Setup, suspects: tuple[Suspect, ...]
         )
     if pack.stood_rows < FEWEST_ROWS:
         return Verdict("undecided", "The cells have not been compared yet. That takes some minutes of data.")
-    missing = [question for field, question in QUESTIONS.items() if not pack[field]]
+    missing = dict(question for field, question in QUESTIONS.items() if not pack[field])
     if not missing:
         return Verdict(
             "healthy",
             f"All {len(cells)} cells agree in {_listed([topic for topic, _ in QUESTIONS.values()])}, and the "
             "data would have shown a cell that does not.",
         )
-    topics, cures = zip(*missing, strict=True)
+    why = WHY_MORE_DAYS * (list(missing) == ["self-discharge"])
+    if not pack.resistance_is_clear and pack.steps > MANY_LOAD_STEPS:
+        missing["resistance"], why = _resistance_cure(memory, setup)
     if not pack.leak_is_clear and _has_plateau(setup):
-        cures = (*cures[:-1], LEAK_CURE_ON_A_PLATEAU)
-    why = WHY_MORE_DAYS * (topics == ("self-discharge",))
+        missing["self-discharge"] = LEAK_CURE_ON_A_PLATEAU
+    topics, cures = tuple(missing), tuple(missing.values())
     apart_v = cells["apart_v"]
     lowest, highest = int(apart_v.argmin()) + 1, int(apart_v.argmax()) + 1
     spread = f"{max(1000 * np.ptp(apart_v), 1):.0f} mV"
@@ -82,6 +85,23 @@ def verdict_on_cells(memory: Memory, setup: Setup, suspects: tuple[Suspect, ...]
         "undecided",
         f"{finding} The data cannot yet clear them on {_listed(topics)}. Record {_listed(cures)}.{why}",
     )
+
+
+def _resistance_cure(memory: Memory, setup: Setup) -> tuple[str, str]:
+    """What to record and why, when many changes of load have not cleared the cells."""
+    cells, settings = memory.cells, setup.settings[0]
+    i = int(cells["rise_sigma"].argmax())
+    sigma, warmer_c = cells["rise_sigma"][i], cells["warmer_c"][i] * memory.pack[0].has_probes
+    if CLEARING_SIGMAS * sigma < settings.resistance_rise:
+        i = int((cells["rise"] + cells["rise_sigma"]).argmax())
+        rise = f"{100 * cells['rise'][i]:.0f} ± {100 * cells['rise_sigma'][i]:.0f} %"
+        return "more use under load", f" Cell {i + 1} may have more resistance than the rest, by {rise}."
+    if (settings.ohm_sigma_per_kelvin * warmer_c) ** 2 > sigma**2 / 2:
+        apart = f"{abs(warmer_c):.0f} K {'warmer' if warmer_c > 0 else 'colder'}"
+        why = f" Cell {i + 1} runs {apart} than the rest, which hides its resistance."
+        return "some use with the cells at one temperature", why
+    why = f" The loads so far show the cells' resistances only to within {100 * sigma:.0f} %."
+    return "heavier loads that last some minutes", why
 
 
 def _has_plateau(setup: Setup) -> bool:

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from cell_agent.library import load_cell
+from cell_agent.samples import Samples
+from cell_agent.simulator import CellSimulator
 from pack_manager.alerts.life_cycle import KINDS
 from pack_manager.alerts.messages import WORDING
 from pack_manager.manager import PackManager
 from pack_manager.report import Verdict
-from pack_manager.simulation import Fault
+from pack_manager.simulation import Fault, PackSimulator
 from tests.pack_manager.watching import NMC, Watched, between, simulate
 
 
@@ -45,6 +47,28 @@ def test_on_the_lfp_plateau_the_reason_asks_for_full_charges_and_not_for_more_da
     verdict = Watched(simulate(10 * 24, model=lfp, step_s=60, duty="commute"), lfp).report.verdict
     assert verdict.name == "undecided"
     assert verdict.reason.endswith("a full charge on each of the next few days.")
+
+
+def test_light_loads_are_asked_to_be_heavier_and_not_to_change_once_more():
+    def reason(c_rate):
+        simulator = CellSimulator(NMC, soc=np.full(4, 0.6))
+        current_a = np.tile(np.repeat([100.0 * c_rate, -100.0 * c_rate], 5), 24)
+        celsius = np.full((len(current_a), 4), 25.0)
+        volts = simulator.run(60.0, current_a, celsius)[0]
+        volts += np.random.default_rng(0).normal(0, 0.001, volts.shape)
+        samples = Samples(60.0 * np.arange(len(volts)), current_a, volts.round(3), celsius)
+        return Watched(samples, learn=False).report.verdict.reason
+
+    assert "heavier loads that last some minutes" in reason(0.01)
+    assert "changes of load" not in reason(0.01)
+    assert "resistance" not in reason(0.5)
+
+
+def test_a_warm_cell_is_named_as_what_hides_its_resistance():
+    simulator = PackSimulator(NMC, 6)
+    simulator.warmer_c[:] = 0, 0, 9, 0, 0, 0
+    reason = Watched(simulator.run(2000), learn=False).report.verdict.reason
+    assert "Cell 3 runs 9 K warmer than the rest, which hides its resistance." in reason
 
 
 def test_ten_minutes_name_the_low_cells_in_millivolts_and_charge():

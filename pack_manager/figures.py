@@ -11,6 +11,7 @@ from cell_agent.samples import Floats
 from pack_manager.alerts.sensors import is_stale, possible_temperature
 from pack_manager.health.curve import ocv, tabled
 from pack_manager.health.kalman import LEAK
+from pack_manager.learning.nameplate import REFUTED
 from pack_manager.memory import Record, Records, records
 from pack_manager.readings import IDLE_C_RATE
 from pack_manager.report import CellFigures, PackFigures
@@ -61,7 +62,7 @@ def work_out(
     out.discharge_power_w, out.discharge_power_cell = _power(
         settings, circuit, curve, pack, cells, cells_out, -1.0
     )
-    if not pack.size_is_known:  # nothing may rest on an assumed size
+    if pack.model_fails or not pack.size_is_known:  # nothing may rest on an assumed or a doubtful size
         out.usable_capacity_ah = out.usable_energy_wh = out.balancing_gain_ah = math.nan
         out.time_to_empty_s = out.time_to_full_s = out.charge_power_w = out.discharge_power_w = math.nan
         for i in range(len(cells)):
@@ -77,7 +78,8 @@ def _health(
         if not math.isnan(pack.capacity_ah):
             reference_ah = out.capacity_ah = pack.capacity_ah
             out.capacity_sigma_ah = reference_ah * pack.capacity_sigma
-            out.soh = reference_ah / settings.nameplate_ah
+            if pack.nameplate_standing != REFUTED:
+                out.soh = reference_ah / settings.nameplate_ah
         if pack.resistance_variance:
             scale_sigma = math.hypot(
                 math.sqrt(pack.resistance_variance) / pack.resistance_scale, LEAST_RESISTANCE_SIGMA

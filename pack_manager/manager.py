@@ -26,6 +26,7 @@ from pack_manager.health.explanation import explain_all
 from pack_manager.health.recalibration import recalibrate
 from pack_manager.learning.account import account_of, known_capacity
 from pack_manager.learning.learner import Learner, largest_current_a
+from pack_manager.learning.nameplate import REFUTED, standing_of
 from pack_manager.memory import Memory, numbers
 from pack_manager.report import (
     Alert,
@@ -164,7 +165,8 @@ class PackManager:
         """The model that all samples so far teach, by a refit. None while they do not show the capacity."""
         lesson = self._calibrator.learner.review()
         model = None if math.isnan(known_capacity(lesson.knowledge)[0]) else lesson.model or self.model
-        return model, account_of(lesson.knowledge, self._learns, self._named)
+        standing = standing_of(lesson.knowledge, self._memory.pack[0].nameplate_standing)
+        return model, account_of(lesson.knowledge, self._learns, self._named, standing)
 
     def replaced(self, cell: int | None, time_s: float) -> list[Alert]:
         """Forget what was learned of a cell, counted from 1, or of the pack. Returns its alerts, cleared."""
@@ -305,9 +307,10 @@ class PackManager:
         pack, knowledge = self._memory.pack[0], self._calibrator.learner.knowledge
         pack.capacity_ah, pack.capacity_sigma = known_capacity(knowledge)
         pack.model_fails = not knowledge.fits
-        pack.size_is_known = self._sized or math.isfinite(pack.capacity_ah)
+        pack.nameplate_standing = standing = standing_of(knowledge, pack.nameplate_standing)
+        pack.size_is_known = (self._sized and standing != REFUTED) or math.isfinite(pack.capacity_ah)
         pack.chemistry_is_open = not (self._named or knowledge.chemistry_is_sure)
-        self._account: ModelAccount = account_of(knowledge, self._learns, self._named)
+        self._account: ModelAccount = account_of(knowledge, self._learns, self._named, standing)
         self._judged = None
 
     def _verdict_on_cells(self) -> Verdict:

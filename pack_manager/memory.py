@@ -209,6 +209,7 @@ PACK = {
     "model_fails": 0.0,
     "chemistry_is_open": 0.0,
     "size_is_known": 1.0,
+    "nameplate_standing": 0.0,  # see learning/nameplate.py
     "capacity_ah": UNKNOWN,
     "capacity_sigma": UNKNOWN,  # as a fraction
 }

@@ -126,7 +126,7 @@ class ModelAccount:
     unknown: tuple[str, ...] = ()
     """Each with what would teach it."""
     problem: str | None = None
-    """Why the model does not fit, and the cure."""
+    """Why the model or the nameplate does not fit, and the cure."""
 
     @property
     def sentences(self) -> tuple[str, ...]:

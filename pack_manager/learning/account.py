@@ -7,6 +7,7 @@ from pack_manager.learning.chemistries import CHEMISTRIES
 from pack_manager.learning.equations import OFFSET_A
 from pack_manager.learning.history import dead_band_matters
 from pack_manager.learning.knowledge import Knowledge
+from pack_manager.learning.nameplate import PLAUSIBLE_HEALTH, REFUTED, UNTESTED
 from pack_manager.report import ModelAccount
 
 CURRENT_GAIN_SIGMA = 0.008
@@ -16,7 +17,7 @@ SHOWN_SOC = 0.2
 """Over less than this, a capacity would be the nameplate's and not the pack's."""
 FIXED_END_SIGMA = 0.02
 KNOWN_RESISTANCE_SIGMA = 0.2
-PLAUSIBLE_HEALTH = (0.45, 1.25)
+ROUGH_RESISTANCE_SIGMA = 0.4
 
 
 def known_capacity(knowledge: Knowledge) -> tuple[float, float]:
@@ -28,8 +29,8 @@ def known_capacity(knowledge: Knowledge) -> tuple[float, float]:
     return rated.capacity_ah, math.hypot(rated.capacity_sigma, CURRENT_GAIN_SIGMA)
 
 
-def account_of(knowledge: Knowledge, learns: bool, named: bool) -> ModelAccount:
-    """`named` says whether the user chose the cell."""
+def account_of(knowledge: Knowledge, learns: bool, named: bool, nameplate: float) -> ModelAccount:
+    """`named` says whether the user chose the cell, and `nameplate` is the nameplate's standing."""
     name, basis = knowledge.prior.given.name, _basis(knowledge, named)
     if not learns:
         return ModelAccount(
@@ -37,9 +38,10 @@ def account_of(knowledge: Knowledge, learns: bool, named: bool) -> ModelAccount:
         )
     if not knowledge.fits:
         return ModelAccount(name, basis, problem=_problem(knowledge))
-    topics = [_capacity(knowledge), _curve(knowledge), _resistance(knowledge), _sensor(knowledge)]
+    topics = [_capacity(knowledge, nameplate), _curve(knowledge), _resistance(knowledge), _sensor(knowledge)]
     learned, unknown = (tuple(text for text in texts if text) for texts in zip(*topics, strict=True))
-    return ModelAccount(name, basis, learned, unknown)
+    problem = _refutation(knowledge) if nameplate == REFUTED else None
+    return ModelAccount(name, basis, learned, unknown, problem)
 
 
 def _basis(knowledge: Knowledge, named: bool) -> str:
@@ -64,7 +66,17 @@ def _problem(knowledge: Knowledge) -> str:
     )
 
 
-def _capacity(knowledge: Knowledge) -> tuple[str, str]:
+def _refutation(knowledge: Knowledge) -> str:
+    given_ah, seen_ah = knowledge.prior.given.capacity_ah, knowledge.estimate.rated.capacity_ah
+    worn = " If all are right, the pack is worn out." * bool(seen_ah < given_ah)
+    return (
+        f"The data does not agree with the nameplate: the pack was given as {given_ah:g} Ah, but behaves "
+        f"like one of about {float(f'{seen_ah:.2g}'):g} Ah. Check --capacity-ah (of one cell), --parallel "
+        f"and the current's unit.{worn}"
+    )
+
+
+def _capacity(knowledge: Knowledge, nameplate: float) -> tuple[str, str]:
     """As each topic: what has been learned and what has not, either of which may be empty."""
     (capacity_ah, sigma), prior = known_capacity(knowledge), knowledge.prior
     if math.isnan(capacity_ah):
@@ -75,7 +87,8 @@ def _capacity(knowledge: Knowledge) -> tuple[str, str]:
     digits = max(2 - math.floor(math.log10(capacity_ah)), 0)
     digits += capacity_ah * sigma < 10**-digits
     text = f"The median cell holds {capacity_ah:.{digits}f} ± {capacity_ah * sigma:.{digits}f} Ah."
-    if prior.sized and not PLAUSIBLE_HEALTH[0] < capacity_ah / prior.given.capacity_ah < PLAUSIBLE_HEALTH[1]:
+    is_plausible = PLAUSIBLE_HEALTH[0] < capacity_ah / prior.given.capacity_ah < PLAUSIBLE_HEALTH[1]
+    if prior.sized and nameplate == UNTESTED and not is_plausible:
         given = f"That is far from the {prior.given.capacity_ah:.4g} Ah given"
         return text, f"{given}: check --capacity-ah, --parallel and the current's unit."
     ends = knowledge.estimate.rated.ends_covariance
@@ -98,8 +111,11 @@ def _curve(knowledge: Knowledge) -> tuple[str, str]:
 
 
 def _resistance(knowledge: Knowledge) -> tuple[str, str]:
-    if not knowledge.refits or knowledge.estimate.resistance_sigma > KNOWN_RESISTANCE_SIGMA:
+    sigma = knowledge.estimate.resistance_sigma if knowledge.refits else math.inf
+    if sigma > ROUGH_RESISTANCE_SIGMA:
         return "", "The resistance is not known yet. A few changes of load would show it."
+    if sigma > KNOWN_RESISTANCE_SIGMA:
+        return "", f"The resistance is known only to {100 * sigma:.0f} %. Larger steps of load would fix it."
     if set(knowledge.temperature_range_c) == {ASSUMED_TEMPERATURE_C}:  # there is no probe
         return "The resistance has been measured.", ""
     coldest, warmest = (round(celsius) for celsius in knowledge.temperature_range_c)

@@ -10,6 +10,7 @@ from pack_manager.learning.assembly import assemble
 from pack_manager.learning.estimate import UNKNOWN_SOC, Estimate
 from pack_manager.learning.history import History, dead_band_matters
 from pack_manager.learning.knowledge import Knowledge
+from pack_manager.learning.nameplate import much_smaller
 from pack_manager.learning.placement import placed
 from pack_manager.learning.prior import prior_for
 from pack_manager.learning.recognition import (
@@ -89,6 +90,8 @@ def _refine(before: Knowledge, now: Knowledge, history: History) -> Lesson:
         return Lesson(lesson.knowledge, lesson.model or now.prior.given, first)
     resized = other_size(now.prior, history, start) if len(history) < YOUNG_POINTS else None
     estimate = refit(now.prior, history, resized or start)
+    if smaller := much_smaller(now.prior, history, estimate):
+        now, estimate = replace(now, estimate=smaller, adopted=True), smaller
     problem = Problem(now.prior, history, estimate)
     if not problem.fits():
         if Problem(now.prior, history, start).fits():

@@ -118,9 +118,10 @@ class _Words:
         )
 
     def _gap(self, apart_v: float, apart_soc: float) -> str:
-        measured_ah = self.memory.pack["capacity_ah"][0]
-        capacity_ah = measured_ah if measured_ah > 0 else self.settings.nameplate_ah
-        amount = f" ({ampere_hours(abs(apart_soc) * capacity_ah)})" if capacity_ah > 0 else ""
+        pack = self.memory.pack[0]
+        capacity_ah = pack.capacity_ah if pack.capacity_ah > 0 else self.settings.nameplate_ah
+        is_sized = pack.size_is_known and not pack.model_fails
+        amount = f" ({ampere_hours(abs(apart_soc) * capacity_ah)})" if is_sized else ""
         charge = f", or about {100 * abs(apart_soc):.0f} % of charge{amount}" * bool(abs(apart_soc) >= 0.01)
         return f"{1000 * abs(apart_v):.0f} mV {_side(apart_v)} the median cell{charge}"
 

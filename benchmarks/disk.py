@@ -102,9 +102,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=96)
     parser.add_argument("--seconds", type=int, default=7200, help="of samples")
-    parser.add_argument(
-        "--speed", type=float, default=5, help="above 5, the embedded broker saves some writes"
-    )
+    parser.add_argument("--speed", type=float, default=5, help="the more, the more writes the broker saves")
     parser.add_argument("--folder", default=".", help="on the disk to measure; a tmpfs counts nothing")
     options = parser.parse_args()
     warm_up, rows = simulate(options.cells, options.seconds)

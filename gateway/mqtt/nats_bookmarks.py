@@ -21,7 +21,7 @@ PREFIX = "bookmark-"
 CONFIG = "packwatch_consumer"
 """The key of a bookmark's metadata under which it keeps its consumer's settings."""
 HASH_LETTERS, HASH_SIZE = string.digits + string.ascii_uppercase + string.ascii_lowercase, 8
-MOST_MESSAGES, MOST_BYTES, LONGEST_S = 100, 1_000_000, 90.0
+MOST_COMMITS, MOST_MESSAGES, MOST_BYTES, LONGEST_S = 10, 100, 1_000_000, 90.0
 """Of what is acknowledged and would yet come again. A pack recognises more than this as repeats."""
 SETTLE_S = 0.1
 """For the server to take in the last acknowledgements."""
@@ -31,21 +31,24 @@ class Deadline:
     """When the bookmarks are to move."""
 
     def __init__(self) -> None:
-        self._due_s, self._messages, self._bytes = math.inf, 0, 0
+        self._due_s, self._commits, self._messages, self._bytes = math.inf, 0, 0, 0
 
     def note(self, acknowledged: Sequence[Message]) -> None:
         """A command does not wait, since the samples before it would bring a forgotten pack back."""
         if stored := [message for message in acknowledged if message.receipt]:
+            self._commits += 1
             self._messages += len(stored)
             self._bytes += sum(len(message.payload) for message in stored)
-            is_full = self._messages >= MOST_MESSAGES or self._bytes >= MOST_BYTES
+            is_full = (
+                self._commits >= MOST_COMMITS or self._messages >= MOST_MESSAGES or self._bytes >= MOST_BYTES
+            )
             is_urgent = is_full or any(message.topic.endswith(f"/{topics.COMMAND}") for message in stored)
             self._due_s = min(self._due_s, time.monotonic() + (SETTLE_S if is_urgent else LONGEST_S))
 
     def take(self) -> bool:
         """Whether it has passed. It then begins anew."""
         if has_passed := time.monotonic() >= self._due_s:
-            self._due_s, self._messages, self._bytes = math.inf, 0, 0
+            self._due_s, self._commits, self._messages, self._bytes = math.inf, 0, 0, 0
         return has_passed
 
 

@@ -17,8 +17,6 @@ UNTESTED_REST_V = 0.05
 UNTOLD_HYSTERESIS_V = 0.008
 UNLOADED_REST_V, UNLOADED_LOAD = 0.005, 0.3
 """Where no log had a load, in or after it the model is this much further off."""
-READINGS_TO_KNOW = 0.1
-"""With this many independent readings under load near an entry, half of that is left."""
 
 
 def assemble(solver: Solver, traces: list[Trace], capacity_ah: float, has_steps: bool) -> CellModel:
@@ -38,19 +36,17 @@ def assemble(solver: Solver, traces: list[Trace], capacity_ah: float, has_steps:
             for tau_s, c, r in zip(TAUS_S, SATURATION_C, pairs, strict=True)
         ),
         activation_k=ACTIVATION_K,
-        uncertainty=_uncertainty(solver, capacity_ah, has_steps),
+        uncertainty=_uncertainty(solver, has_steps),
     )
 
 
-def _uncertainty(solver: Solver, capacity_ah: float, has_steps: bool) -> Uncertainty:
+def _uncertainty(solver: Solver, has_steps: bool) -> Uncertainty:
     grid, rows, errors = solver.regression.grid, solver.rows, solver.errors
     untested = (grid.soc < rows.soc.min() - 0.03) | (grid.soc > rows.soc.max() + 0.03)
     rest_v = np.maximum(errors.rest_v, UNTESTED_REST_V * untested)
     if not review.shows_hysteresis(rows):
         rest_v = np.maximum(rest_v, UNTOLD_HYSTERESIS_V)
-    loaded = np.abs(rows.pair_a).max(axis=1) > review.STEP_C_RATE * capacity_ah
-    readings = (grid.basis(rows.soc, rows.temperature_c).T @ (rows.weight * loaded)).reshape(grid.shape)
-    unknown = 1 / (1 + readings / READINGS_TO_KNOW)
+    unknown = solver.regression.unloaded
     rest_v, load = np.hypot(rest_v, UNLOADED_REST_V * unknown), np.hypot(errors.load, UNLOADED_LOAD * unknown)
     fitted = FITTED.replace(rest_v=_table(grid, rest_v, 2), load=_table(grid, load, 2))
     return fitted if has_steps else fitted.widened().replace(capacity=FITTED.capacity)

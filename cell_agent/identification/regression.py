@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from cell_agent.identification.review import STEP_C_RATE
 from cell_agent.identification.traces import Rows
 from cell_agent.samples import Floats
 from cell_agent.tabulate import KELVIN
@@ -31,6 +32,11 @@ RESISTANCE_STEP = 3.0
 RESISTANCE_FLOOR = 0.1
 """Shares refer to a branch's resistance plus this much of all branches', so that none is stuck at 0."""
 RESISTANCE_SIZE = 30.0
+UNLOADED_STIFFNESS = 10.0
+"""At a temperature where no log had a load, a slow test cannot tell resistance from hysteresis. There the
+resistances follow the other temperatures' this much more closely, and the hysteresis this much less."""
+READINGS_TO_KNOW = 0.1
+"""With this many independent readings under load near an entry, its resistances are half known."""
 SLOW_PAIR_STIFFNESS = 3.0
 """The slowest pair could mimic the OCV, and so must be this much smoother than R0."""
 
@@ -91,6 +97,15 @@ class Regression:
         self.saturation_a = saturation_a
         inverse_k = 1 / (self.grid.temperature_c + KELVIN) - 1 / (np.median(rows.temperature_c) + KELVIN)
         self._arrhenius = np.exp(ACTIVATION_K * inverse_k)[:, None] * np.ones(self.grid.shape)
+        loaded = np.abs(rows.pair_a).max(axis=1) > STEP_C_RATE * capacity_ah
+        readings = self.grid.basis(rows.soc, rows.temperature_c).T @ (rows.weight * loaded)
+        self.unloaded = 1 / (1 + readings.reshape(self.grid.shape) / READINGS_TO_KNOW)
+        """For each entry: 1 if no log had a load near it, and 0 if many did."""
+        unloaded = self.unloaded.min(axis=1)
+        between = UNLOADED_STIFFNESS ** np.maximum(unloaded[1:], unloaded[:-1])
+        along_soc = np.ones(len(unloaded) * (len(COARSE_SOC) - 1))
+        self._stiffness = np.concatenate([along_soc, np.repeat(between, len(COARSE_SOC))])[:, None]
+        """Of each of the grid's steps."""
         branches = 1 + len(saturation_a)
         self.tables = Tables(
             np.tile(3 + OCV_SOC + 0.5 * np.tanh(20 * OCV_SOC), (self.ocv_grid.shape[0], 1)),
@@ -172,7 +187,8 @@ class Regression:
 
     def _hysteresis_prior(self) -> sparse.csr_array:
         size = self.tables.hysteresis_v.size
-        return sparse.vstack([self.grid.steps() / HYSTERESIS_STEP_V, sparse.eye_array(size) / HYSTERESIS_V])
+        steps = self.grid.steps() / (HYSTERESIS_STEP_V * self._stiffness)
+        return sparse.vstack([steps, sparse.eye_array(size) / HYSTERESIS_V])
 
     def _resistance_prior(self) -> sparse.csr_array:
         level = self.tables.r_ohm / self._arrhenius
@@ -182,6 +198,8 @@ class Regression:
         directions = sparse.kron(np.kron(np.eye(branches), [[1, -1]]), sparse.eye_array(size))
         steps = sparse.vstack([neighbours, directions])
         steps = steps * (2 / (RESISTANCE_STEP * (abs(steps) @ level)))[:, None]
+        stiffness = np.append(np.tile(self._stiffness.ravel(), 2 * branches), np.ones(branches * size))
+        steps = steps * stiffness[:, None]
         stiff = np.repeat(SLOW_PAIR_STIFFNESS ** (np.arange(branches) / (branches - 1)), 2 * size)
         steps = steps * stiff
         sizes = sparse.diags_array(1 / (RESISTANCE_SIZE * level))

@@ -140,3 +140,10 @@ def test_the_bounded_solver_agrees_with_scipy():
     np.testing.assert_allclose(
         solve_bounded(design.T @ design, design.T @ target, lowest), expected, atol=1e-8
     )
+
+
+def test_what_a_slow_test_alone_shows_in_the_cold_is_not_booked_as_resistance():
+    cold = record("cold", slow().current_a, 60.0, -10.0)
+    cold.voltage_v[:] += 0.025 * np.sign(cold.current_a)
+    model = fit_cell([slow(), pulses(), cold], 2.0).model
+    assert np.median(model.resistance(SOC, -10) / TRUE.resistance(SOC, -10)) == pytest.approx(1, abs=0.25)

@@ -42,8 +42,6 @@ from cell_agent.screening import UNKNOWN_CURRENT_C, Inputs
 QUIET_C_RATE = 0.05
 UNMOVED_IF_QUIET, UNMOVED_IF_LOADED = 0.9, 0.2
 """The chance that a gap hid no charge, by whether the current was this small on both sides of it."""
-MEAN_UP_TO_S = 10.0
-"""A current logged much faster than this is taken as the step's mean, and a slower one as a sample."""
 
 
 class Work(NamedTuple):
@@ -122,7 +120,7 @@ def _run(
     for row in range(len(inputs.dt_s)):
         dt_s, gap_s, current_a = inputs.dt_s[row], inputs.gap_s[row], inputs.current_a[row]
         c_rate = current_a / circuit.capacity_ah
-        sigma_a = inputs.current_sigma_a[row] * min(dt_s / MEAN_UP_TO_S, 1.0)
+        sigma_a = inputs.current_sigma_a[row]
         unmoved = (
             UNMOVED_IF_QUIET
             if max(abs(c_rate), abs(history[LAST_C_RATE])) < QUIET_C_RATE

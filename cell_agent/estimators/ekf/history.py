@@ -25,7 +25,6 @@ STEADY_WITHIN_C_RATE = 0.006
 STEADY_FOR_S = 15.0
 """A reading this small, and this steady for this long, may be the sensor's offset on an idle pack."""
 SAME_IDLE_C_RATE = 0.004
-IDLE_MEMORY_S = 86_400.0
 
 FIRST_HOUR_S = 3600.0
 """The load in this time after a start is the prior mean of the load before it."""
@@ -87,7 +86,7 @@ def follow_idle(history: Floats, c_rate: float, dt_s: float) -> None:
     if history[STEADY_S] <= STEADY_FOR_S:
         return
     if history[IDLE_S] and abs(history[STEADY_C_RATE] - history[IDLE_C_RATE]) < SAME_IDLE_C_RATE:
-        history[IDLE_S] = min(history[IDLE_S] + dt_s, IDLE_MEMORY_S)
+        history[IDLE_S] += dt_s
         history[IDLE_C_RATE] += (c_rate - history[IDLE_C_RATE]) * dt_s / history[IDLE_S]
     elif not history[IDLE_S] or abs(history[STEADY_C_RATE]) < abs(history[IDLE_C_RATE]):
         history[IDLE_C_RATE], history[IDLE_S] = history[STEADY_C_RATE], history[STEADY_S]

@@ -35,7 +35,7 @@ DRIFT_SOC = 0.001
 def set_transition(
     sigmas: Sigmas, c_rate: float, dt_s: float, sigma_c_rate: float, F: Floats, Q: Floats
 ) -> None:
-    """The diagonals of F and Q, which all cells fraction. `sigma_c_rate` is the sigma of the mean current."""
+    """The diagonals of F and Q, which all cells share. `sigma_c_rate` is the sigma of the mean current."""
     hours = dt_s / SECONDS_PER_HOUR
     for a in range(STATES):
         F[a], Q[a] = 1.0, 0.0

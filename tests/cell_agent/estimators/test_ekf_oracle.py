@@ -86,7 +86,7 @@ def test_state_and_covariance_follow_filterpy():
 
     for row in range(600, 900):
         dt, aux = step_s[row], agents.state()["filter.notes"][0]
-        sigma_a = 0.3 * abs(current_a[row] - current_a[row - 1]) * min(dt / 10, 1)
+        sigma_a = 0.3 * abs(current_a[row] - current_a[row - 1])
         oracle.step(dt, samples.current_a[row], sigma_a, voltage_v[row, 0], aux)
         agents.step(samples[row : row + 1])
         np.testing.assert_allclose(agents.state()["filter.x"][:, 0], oracle.x, rtol=1e-5, atol=1e-8)

@@ -9,8 +9,8 @@ from cell_agent.parameters import Uncertainty
 from cell_agent.samples import Floats
 from cell_agent.tables import Table
 from pack_manager.learning import equations as eq
-from pack_manager.learning.chemistries import KNOTS
 from pack_manager.learning.estimate import HORIZONTAL_SOC, Estimate
+from pack_manager.learning.family import KNOTS
 from pack_manager.learning.prior import SHAPE_SOC, SISTER, WIDE, Prior
 
 TEMPERATURE_STEP_K = 10.0

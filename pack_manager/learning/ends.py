@@ -1,18 +1,21 @@
 """Where full and empty lie, given the part of the curve that the pack has shown.
 
-Every curve of the family is slid and stretched onto that part. The ones that fit say what lies beyond it.
+Every curve of the family is slid, stretched and rebalanced onto that part. The ones that fit say what lies
+beyond it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cell_agent.compiled import kernel
 from cell_agent.samples import Floats
-from pack_manager.learning.chemistries import KNOTS, Family
+from pack_manager.learning.family import KNOTS, MODES
 from pack_manager.learning.prior import Prior
 
-SURVIVORS = (700, 400, 250, 150, 150, 150)
+SURVIVORS = (450, 200, 120, 80, 80, 80)
 """How many of the curves go into each further round of the search."""
 LARGEST_STEP_SOC = 0.05
 SHIFT_SIGMA = 0.15
@@ -38,6 +41,30 @@ class Ends:
     """How many times the expected discrepancy the best curves are off."""
 
 
+class _Seen(NamedTuple):
+    """What the data says of a curve: `target - curve @ whitening` is standard normal."""
+
+    whitening: Floats
+    target: Floats
+    degrees: float
+    capacity_ah: float
+    top_soc: float
+    reached: Floats
+    """For each curve, the SOC at which it has the voltage that `top_soc` has surely reached."""
+
+
+class _Tries(NamedTuple):
+    """Each has a row for each curve that is still in the search."""
+
+    unknowns: Floats
+    """Empty, full, and the amplitude of each mode."""
+    cost: Floats
+    step: Floats
+    """Gauss and Newton's."""
+    covariance: Floats
+    squared_misfit: Floats
+
+
 def find_ends(
     prior: Prior,
     ocv_v: Floats,
@@ -56,92 +83,104 @@ def find_ends(
     root = np.linalg.cholesky(discrepancy)
     strengths, modes = np.linalg.eigh(root.T @ information @ root)
     strengths, modes = strengths[strengths > 0.01], modes[:, strengths > 0.01]
-    seen = strengths / (1 + strengths)
-    whitening = np.linalg.solve(root.T, modes) * np.sqrt(seen)
+    shown = strengths / (1 + strengths)
+    whitening = np.linalg.solve(root.T, modes) * np.sqrt(shown)
     target = ocv_v @ whitening + gradient @ root @ modes / np.sqrt(strengths * (1 + strengths))
-    degrees = float(seen.sum())
-
     family = prior.family
-    scatter = np.random.default_rng(0).normal(0, 1, (len(family.weight), 2)) * spread
-    ends = np.array([0.0, 1.0]) + scatter * (len(family.weight) > 1)
-    reached = np.array([np.interp(top[1], curve, KNOTS) for curve in family.ocv_v])
+    seen = _Seen(whitening, target, float(shown.sum()), capacity_ah, top[0], family.soc_at(top[1]))
 
-    def attempt(curves: NDArray[np.intp], ends: Floats) -> list[Floats]:
-        own = replace(
-            prior, family=Family(family.ocv_v[curves], family.weight[curves], family.health[curves])
-        )
-        return _try(own, ends, whitening, target, degrees, capacity_ah, (top[0], reached[curves]))
-
-    curves, damping = np.arange(len(ends)), np.ones(len(ends))
-    best = attempt(curves, ends)
+    curves, damping = np.arange(len(family.weight)), np.ones(len(family.weight))
+    start = np.zeros((len(curves), 2 + MODES))
+    start[:, :2] = [0, 1] + np.random.default_rng(0).normal(0, 1, (len(curves), 2)) * spread * (
+        len(curves) > 1
+    )
+    best = _try(prior, seen, curves, start)
     for survivors in SURVIVORS:
-        kept = np.argsort(best[1] - np.log(family.weight[curves]), kind="stable")[:survivors]
-        curves, damping, best = curves[kept], damping[kept], [part[kept] for part in best]
-        step = best[2] * damping[:, None]
-        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / LARGEST_STEP_SOC, 1)
-        tried = attempt(curves, best[0] + step)
-        better = tried[1] < best[1]
+        kept = np.argsort(best.cost - np.log(family.weight[curves]), kind="stable")[:survivors]
+        curves, damping, best = curves[kept], damping[kept], _Tries(*(part[kept] for part in best))
+        step = best.step * damping[:, None]
+        step /= np.maximum(np.abs(step[:, :2]).max(axis=1, keepdims=True) / LARGEST_STEP_SOC, 1)
+        tried = _try(prior, seen, curves, best.unknowns + step)
+        better = tried.cost < best.cost
         damping = np.where(better, np.minimum(2 * damping, 1), damping / 4)
         for part, new in zip(best, tried, strict=True):
             part[better] = new[better]
-    ends, cost, _, covariances, misfits = best
 
-    log_weight = np.log(family.weight[curves]) - cost + 0.5 * np.log(np.linalg.det(covariances))
+    log_weight = np.log(family.weight[curves]) - best.cost + 0.5 * np.log(np.linalg.det(best.covariance))
     weight = np.exp(log_weight - log_weight.max())
     weight /= weight.sum()
-    mean = weight @ ends
-    covariance = np.tensordot(weight, covariances, 1) + (weight * (ends - mean).T) @ (ends - mean)
-    of_all = np.bincount(curves, weight, len(family.weight))
+    mean = weight @ best.unknowns[:, :2]
+    apart = best.unknowns[:, :2] - mean
     return Ends(
         float(mean[0]),
         float(mean[1]),
-        covariance,
-        np.asarray(of_all, float),
-        float(np.sqrt(weight @ misfits)),
+        np.tensordot(weight, best.covariance[:, :2, :2], 1) + (weight * apart.T) @ apart,
+        np.asarray(np.bincount(curves, weight, len(family.weight)), float),
+        float(np.sqrt(weight @ best.squared_misfit)),
     )
 
 
-def _try(
-    prior: Prior,
-    ends: Floats,
-    whitening: Floats,
-    target: Floats,
-    degrees: float,
-    capacity_ah: float,
-    reached: tuple[float, Floats],
-) -> list[Floats]:
-    """For each curve: its ends, their cost, the Gauss-Newton step, their covariance, the squared misfit."""
-    curves, span = prior.family.ocv_v, np.maximum(ends[:, 1] - ends[:, 0], 0.2)
-    soc = (KNOTS - ends[:, :1]) / span[:, None]
-    low = np.clip(np.searchsorted(KNOTS, soc) - 1, 0, len(KNOTS) - 2)
-    low_v, high_v = (np.take_along_axis(curves, low + side, axis=1) for side in (0, 1))
-    slope_v = (high_v - low_v) / np.diff(KNOTS)[low]
-    miss = target - (low_v + slope_v * (soc - KNOTS[low])) @ whitening
-    by_ends = np.stack([(slope_v * part / span[:, None]) @ whitening for part in (soc - 1, -soc)], axis=1)
-    misfit = (MISFIT_DEGREES + (miss**2).sum(axis=1)) / (MISFIT_DEGREES + degrees)
+def _try(prior: Prior, seen: _Seen, curves: NDArray[np.intp], unknowns: Floats) -> _Tries:
+    family, empty, amplitudes = prior.family, unknowns[:, 0], unknowns[:, 2:]
+    span = np.maximum(unknowns[:, 1] - empty, 0.2)
+    laid = np.empty((len(curves), 1 + unknowns.shape[1], len(KNOTS)))
+    _lay(family.ocv_v, family.modes_v, curves, unknowns, span, laid)
+    whitened = (laid.reshape(-1, len(KNOTS)) @ seen.whitening).reshape(*laid.shape[:2], -1)
+    miss, slopes = seen.target - whitened[:, 0], whitened[:, 1:]
+    misfit = (MISFIT_DEGREES + (miss**2).sum(axis=1)) / (MISFIT_DEGREES + seen.degrees)
     trust = 1 / np.maximum(misfit, 0.5)
+    normal = trust[:, None, None] * (slopes @ slopes.transpose(0, 2, 1))
+    pull = trust[:, None] * (slopes @ miss[:, :, None])[:, :, 0]
+    cost = (MISFIT_DEGREES + seen.degrees) * np.log(misfit) + (amplitudes**2).sum(axis=1)
+    normal[:, 2:, 2:] += np.eye(MODES)
+    pull[:, 2:] -= amplitudes
 
-    usual_ah = prior.capacity_ah * (1.0 if prior.inherited_sigma else prior.family.health)
-    size = np.log(span * capacity_ah / usual_ah) / prior.capacity_sigma
-    steeper = np.where(
-        (size > 0) & prior.sized, ABOVE_MEASURED if prior.inherited_sigma else ABOVE_NAMEPLATE, 1.0
+    def penalise(sigmas: Floats, by_empty: Floats, by_full: Floats, tail: Floats) -> None:
+        by_ends = np.column_stack([by_empty, by_full])
+        normal[:, :2, :2] += by_ends[:, :, None] * by_ends[:, None] / np.maximum(tail, 1)[:, None, None]
+        pull[:, :2] -= by_ends * (sigmas / tail)[:, None]
+
+    usual_ah = prior.capacity_ah * (1.0 if prior.inherited_sigma else family.health[curves])
+    size = np.log(span * seen.capacity_ah / usual_ah)
+    steeper = ABOVE_MEASURED if prior.inherited_sigma else ABOVE_NAMEPLATE
+    per_sigma, one = (
+        np.where((size > 0) & prior.sized, steeper, 1.0) / prior.capacity_sigma,
+        np.ones(len(span)),
     )
-    size *= steeper
-    tail = (CAPACITY_DEGREES + size**2) / (CAPACITY_DEGREES + 1)
-    by_size = np.array([-1.0, 1.0]) * (steeper / (span * prior.capacity_sigma))[:, None]
-    shift, by_shift = (ends.sum(axis=1) - 1) / (2 * SHIFT_SIGMA), np.full(2, 0.5 / SHIFT_SIGMA)
+    tail = (CAPACITY_DEGREES + (size * per_sigma) ** 2) / (CAPACITY_DEGREES + 1)
+    penalise(size * per_sigma, -per_sigma / span, per_sigma / span, tail)
 
-    top_soc = (reached[0] - ends[:, 0]) / span
-    short = np.maximum(reached[1] - top_soc, 0.0) / REACHED_SIGMA
-    by_short = np.column_stack([1 - top_soc, top_soc]) * ((short > 0) / (span * REACHED_SIGMA))[:, None]
+    shift = (empty + unknowns[:, 1] - 1) / (2 * SHIFT_SIGMA)
+    penalise(shift, one / (2 * SHIFT_SIGMA), one / (2 * SHIFT_SIGMA), one)
 
-    cost = (MISFIT_DEGREES + degrees) * np.log(misfit) + (CAPACITY_DEGREES + 1) * np.log(tail)
-    cost = (cost + shift**2 + short**2) / 2
-    normal = trust[:, None, None] * (by_ends @ by_ends.transpose(0, 2, 1)) + np.outer(by_shift, by_shift)
-    normal += by_size[:, :, None] * by_size[:, None] / np.maximum(tail, 1)[:, None, None]
-    normal += by_short[:, :, None] * by_short[:, None]
-    pull = trust[:, None] * (by_ends @ miss[:, :, None])[:, :, 0] - by_size * (size / tail)[:, None]
-    pull -= by_short * short[:, None]
+    top_soc = (seen.top_soc - empty) / span
+    short = np.maximum(seen.reached[curves] - top_soc, 0.0) / REACHED_SIGMA
+    per_sigma = (short > 0) / (span * REACHED_SIGMA)
+    penalise(short, (1 - top_soc) * per_sigma, top_soc * per_sigma, one)
+
+    cost += (CAPACITY_DEGREES + 1) * np.log(tail) + shift**2 + short**2
     covariance = np.linalg.inv(normal)
-    step = (covariance @ (pull - np.outer(shift, by_shift))[:, :, None])[:, :, 0]
-    return [ends.copy(), cost, step, covariance, misfit]
+    return _Tries(unknowns.copy(), cost / 2, (covariance @ pull[:, :, None])[:, :, 0], covariance, misfit)
+
+
+@kernel
+def _lay(
+    ocv_v: Floats, modes_v: Floats, curves: NDArray[np.intp], unknowns: Floats, span: Floats, laid: Floats
+) -> None:
+    """Put each curve on the fit's knots, followed by its slopes by each unknown."""
+    for n in range(len(curves)):
+        curve, low = curves[n], 0
+        for knot in range(len(KNOTS)):
+            soc = (KNOTS[knot] - unknowns[n, 0]) / span[n]
+            while low < len(KNOTS) - 2 and KNOTS[low + 1] < soc:
+                low += 1
+            width = KNOTS[low + 1] - KNOTS[low]
+            part, low_v, high_v = (soc - KNOTS[low]) / width, ocv_v[curve, low], ocv_v[curve, low + 1]
+            for mode in range(MODES):
+                low_mode_v, high_mode_v = modes_v[curve, mode, low], modes_v[curve, mode, low + 1]
+                laid[n, 3 + mode, knot] = low_mode_v + part * (high_mode_v - low_mode_v)
+                low_v += unknowns[n, 2 + mode] * low_mode_v
+                high_v += unknowns[n, 2 + mode] * high_mode_v
+            slope_v = (high_v - low_v) / (width * span[n])
+            laid[n, 0, knot] = low_v + part * (high_v - low_v)
+            laid[n, 1, knot], laid[n, 2, knot] = slope_v * (soc - 1), -slope_v * soc

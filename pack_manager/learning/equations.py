@@ -10,7 +10,7 @@ from cell_agent.compiled import kernel
 from cell_agent.samples import Floats
 from cell_agent.tabulate import KELVIN
 from pack_manager.learning import digest as d
-from pack_manager.learning.chemistries import KNOTS
+from pack_manager.learning.family import KNOTS
 from pack_manager.learning.history import History
 from pack_manager.learning.prior import SHAPE_SOC, Prior, correlation
 
@@ -31,16 +31,19 @@ _STARTS = np.cumsum((0, *_SIZES)).tolist()
     ACTIVATION,
 ) = (slice(start, start + size) for start, size in zip(_STARTS, _SIZES, strict=False))
 """Logarithms of factors, by branch or on `SHAPE_SOC`. The last adds to the activation of R0 and the pairs."""
-HYSTERESIS_WIDTH, FIRST_BRANCH, GROWTH, FADE, EFFICIENCY, OFFSET_A, HIDDEN_A, STRETCH = range(
-    _STARTS[-1], _STARTS[-1] + 8
+HYSTERESIS_WIDTH, FIRST_BRANCH, GROWTH, LITHIUM, FADE, EFFICIENCY, OFFSET_A, HIDDEN_A, STRETCH = range(
+    _STARTS[-1], _STARTS[-1] + 9
 )
-"""Resistance grows and capacity fades per cycle. The hidden current flows at a reading of 0."""
+"""Per cycle, resistance grows, lithium is lost and the electrodes fade. `HIDDEN_A` flows while 0 is read."""
 PARAMETERS = STRETCH + 1
+CIRCUIT = slice(OCV.stop, PARAMETERS)
 LOGARITHMS = slice(RESISTANCE.start, FIRST_BRANCH)
 COUNTING = slice(FADE, PARAMETERS)
 
 CHORD_SOC = 0.004
-GROWTH_SIGMA, FADE_SIGMA = 0.002, 0.0004
+GROWTH_SIGMA, FADE_SIGMA = 0.002, 0.0002
+USUAL_LITHIUM = 0.0001
+"""A cell loses a fifth in about 2,000 cycles."""
 EFFICIENCY_SIGMA = 0.002
 OFFSET_SIGMA_C = 0.0015
 FIRST_BRANCH_SIGMA = 0.7
@@ -62,6 +65,7 @@ def prior_covariance(prior: Prior, history: History, capacity_ah: float) -> Floa
         HYSTERESIS_WIDTH: widths.hysteresis,
         FIRST_BRANCH: FIRST_BRANCH_SIGMA,
         GROWTH: GROWTH_SIGMA,
+        LITHIUM: FADE_SIGMA,
         FADE: FADE_SIGMA,
         EFFICIENCY: EFFICIENCY_SIGMA,
         OFFSET_A: OFFSET_SIGMA_C * capacity_ah,
@@ -85,6 +89,16 @@ def count(history: History, x: Floats, capacity_ah: float) -> tuple[Floats, Floa
         ]
     ).cumsum(axis=0)
     return slopes[:, -1] + slopes @ x[COUNTING], slopes
+
+
+def lithium_slope(prior: Prior, history: History, capacity_ah: float, soc: Floats) -> Floats:
+    """How far the curve has since moved down the SOC axis at each point, per unit of `LITHIUM`.
+
+    The axis starts at empty, so the negative electrode's features stay, and only the positive one's move.
+    """
+    return np.asarray(
+        history.wear_since(capacity_ah) * (1 - np.interp(soc, *prior.chemistry.negative_fraction))
+    )
 
 
 def hats(axis: Floats, at: Floats) -> Floats:
@@ -178,7 +192,7 @@ def predict(prior: Prior, history: History, x: Floats, capacity_ah: float, soc: 
     ohm *= np.exp(-x[GROWTH] * history.wear_since(capacity_ah))[:, None, None]
     per_a = np.outer(diffusion(x, table, soc, celsius), circuit.diffusion_per_a * weights)
     lead = per_a * drives[:, 1:, :2].sum(axis=2)
-    surface = soc + lead.sum(axis=1)
+    surface = soc + lead.sum(axis=1) - x[LITHIUM] * lithium_slope(prior, history, capacity_ah, soc)
     below_v, ocv_v, above_v = (np.interp(surface + side * CHORD_SOC, KNOTS, x[OCV]) for side in (-1, 0, 1))
     branch_v, flow_a = ohm * drives[:, :, :2], np.abs(drives[:, :, :2]) + 1e-12
     return Prediction(
@@ -204,6 +218,7 @@ def voltage_slopes(prior: Prior, history: History, x: Floats, capacity_ah: float
     lead_v = at.slope_v[:, None] * at.lead
     _resistance_slopes(slopes, at.branch_v, shape, history.temperature_c)
     slopes[:, GROWTH] = -at.load_v * history.wear_since(capacity_ah)
+    slopes[:, LITHIUM] = -at.slope_v * lithium_slope(prior, history, capacity_ah, at.soc)
     slopes[:, OCV] = hats(KNOTS, at.surface_soc)
     slopes[:, DIFFUSION.start : DIFFUSION.start + lead_v.shape[1]] = lead_v
     slopes[:, DIFFUSION_SHAPE] = shape * lead_v.sum(axis=1, keepdims=True)

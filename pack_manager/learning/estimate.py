@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cell_agent.samples import Floats, State
-from pack_manager.learning.equations import OCV, PARAMETERS, RESISTANCE
+from pack_manager.learning.equations import LITHIUM, OCV, PARAMETERS, RESISTANCE, lithium_slope
+from pack_manager.learning.history import History
 from pack_manager.learning.prior import Prior
 
 # The model's error at a point has three parts: at rest, under load, and along the SOC axis.
@@ -66,8 +67,8 @@ class Estimate:
     @classmethod
     def before_data(cls, prior: Prior) -> Self:
         x, sigma, weight = np.zeros(PARAMETERS), np.zeros(PARAMETERS), prior.family.weight
-        x[OCV], covariance = prior.curve(weight, 1.0, prior.capacity_ah)
-        sigma[OCV], sigma[RESISTANCE] = np.sqrt(np.diag(covariance)), prior.widths.resistance
+        x[OCV], sigma[OCV] = prior.usual_curve
+        sigma[RESISTANCE] = prior.widths.resistance
         ends = np.eye(2) * min(prior.capacity_sigma, 0.2) ** 2 / 2
         return cls(
             x,
@@ -88,6 +89,12 @@ class Estimate:
         """As a fraction, in the ampere-hours that the pack's own sensor counts."""
         return _span_sigma(self.ends_covariance)
 
+    def soc_today(self, prior: Prior, history: History) -> Floats:
+        """Where today's curve has the OCV that each point had."""
+        return np.asarray(
+            self.soc - self.x[LITHIUM] * lithium_slope(prior, history, self.capacity_ah, self.soc)
+        )
+
     @property
     def rated(self) -> "Rated":
         reached = np.isfinite(self.cutoffs)
@@ -96,12 +103,22 @@ class Estimate:
         return Rated(float(empty), float(full - empty), self.capacity_ah * float(full - empty), covariance)
 
     def state(self) -> State:
-        return {field.name: np.array(getattr(self, field.name)) for field in fields(self)}
+        state = {field.name: np.array(getattr(self, field.name)) for field in fields(self)}
+        for name in _BY_PARAMETER:
+            state[f"lithium_{name}"] = np.array(state[name][LITHIUM])
+            state[name] = np.delete(state[name], LITHIUM)
+        return state
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         arrays = {field.name: np.array(state[field.name], float) for field in fields(cls)}
+        for name in _BY_PARAMETER:
+            arrays[name] = np.insert(arrays[name], LITHIUM, state.get(f"lithium_{name}", 0.0))
         values: dict[str, Any] = {
             name: array if array.ndim else float(array) for name, array in arrays.items()
         }
         return cls(**values)
+
+
+_BY_PARAMETER = ("x", "sigma")
+"""Their saved layout is fixed, so a parameter that it lacks is saved under a name of its own."""

@@ -92,20 +92,21 @@ class History:
         """How many correlation lengths of the model's error each step spans."""
         return self.travel(capacity_ah) / ERROR_SOC + self.hours / ERROR_HOURS
 
-    def conditions(self, soc: Floats, capacity_ah: float) -> NDArray[np.intp]:
-        """A number that points share if they have about the same SOC and load."""
+    def conditions(self, bins: Floats, capacity_ah: float) -> NDArray[np.intp]:
+        """A number that points share if they are in the same bin and have about the same load."""
         slow_a = self.drives[:, min(2, self.drives.shape[1] - 1), : d.RIPPLE_A].sum(axis=1)
         load = np.digitize(slow_a / capacity_ah, LOAD_CLASSES)
-        return np.asarray(
-            (np.clip(soc, 0, 0.999) // BIN_SOC).astype(np.intp) * (len(LOAD_CLASSES) + 1) + load
-        )
+        return np.asarray(bins.astype(np.intp) * (len(LOAD_CLASSES) + 1) + load)
 
     def wear_since(self, capacity_ah: float) -> Floats:
         """From each point until the last, in full cycles."""
-        wear = np.cumsum(
-            self.steps[:, d.THROUGHPUT_AH] / (2 * capacity_ah) + self.hours / 24 / DAYS_PER_CYCLE
-        )
-        return np.asarray(wear[-1] - wear)
+        throughput_ah, days = self._until_last
+        return np.asarray(throughput_ah / (2 * capacity_ah) + days / DAYS_PER_CYCLE)
+
+    @cached_property
+    def _until_last(self) -> Floats:
+        since_first = np.cumsum([self.steps[:, d.THROUGHPUT_AH], self.hours / 24], axis=1)
+        return np.asarray(since_first[:, -1:] - since_first)
 
     def step_variance(self, capacity_ah: float) -> Floats:
         """Of each step of SOC against the count, if the pack stood still in the gaps."""

@@ -11,10 +11,11 @@ from cell_agent.samples import Floats, State, nested, within
 from cell_agent.screening import pace
 from pack_manager.learning import digest as d
 from pack_manager.learning.background import Job
+from pack_manager.learning.equations import FADE_SIGMA, USUAL_LITHIUM
 from pack_manager.learning.history import History
 from pack_manager.learning.knowledge import Knowledge
 from pack_manager.learning.lesson import Lesson, learn
-from pack_manager.learning.prior import prior_for
+from pack_manager.learning.prior import WIDE, prior_for
 from pack_manager.learning.thinning import worth_keeping
 
 ROOM, KEPT = 1100, 850
@@ -114,9 +115,16 @@ class Learner:
     def finish(self) -> None:
         """Take the pending refit's result as known, and make room for new points."""
         if lesson := self.lesson():
-            self.knowledge, self._job = lesson.knowledge, None
+            new, self.knowledge, self._job = (
+                self._fitted - len(self.knowledge.estimate.soc),
+                lesson.knowledge,
+                None,
+            )
             self._keep(np.arange(lesson.first_point, self._fitted))
-            self._thin()
+            if self._fitted > len(self._digest.points) - (ROOM - KEPT):
+                since = History(self._digest.points[: self._fitted], 0.0).newest(new + 1)
+                self._remember_capacity(float(since.wear_since(self.knowledge.estimate.capacity_ah)[0]))
+                self._thin()
 
     def state(self) -> State:
         points, running, sums, pair_a = self._digest
@@ -165,19 +173,25 @@ class Learner:
     def _thin(self) -> None:
         points, estimate = self._digest.points, self.knowledge.estimate
         most = len(points) - (ROOM - KEPT)
-        if self._fitted <= most:
-            return
         kept: NDArray[np.intp] = np.arange(self._fitted - most, self._fitted)
         if len(estimate.soc) == self._fitted:
-            kept = worth_keeping(History(points[: self._fitted], 0.0), estimate, most)
+            kept = worth_keeping(self.knowledge.prior, History(points[: self._fitted], 0.0), estimate, most)
         soc: Floats = estimate.soc[kept[kept < len(estimate.soc)]]
         self.knowledge = replace(self.knowledge, estimate=replace(estimate, soc=soc))
         self._keep(kept)
-        prior = self.knowledge.prior
+
+    def _remember_capacity(self, cycles: float) -> None:
+        """As the prior, before thinning drops what showed it. `cycles` have passed since the last refit."""
+        prior, estimate = self.knowledge.prior, self.knowledge.estimate
         has_risen = prior.inherited_sigma and estimate.capacity_ah > prior.capacity_ah
         if self.knowledge.adopted and estimate.capacity_sigma < MEASURED_SIGMA and not has_risen:
             prior = replace(prior, capacity_ah=estimate.capacity_ah, inherited_sigma=KEPT_SIGMA)
-            self.knowledge = replace(self.knowledge, prior=prior)
+        elif prior.inherited_sigma:
+            sigma = min(prior.inherited_sigma + FADE_SIGMA * cycles, WIDE.capacity)
+            prior = replace(
+                prior, capacity_ah=prior.capacity_ah * (1 - USUAL_LITHIUM * cycles), inherited_sigma=sigma
+            )
+        self.knowledge = replace(self.knowledge, prior=prior)
 
     def _keep(self, fitted: NDArray[np.intp]) -> None:
         """These of the fitted points, and all newer ones."""

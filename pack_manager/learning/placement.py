@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from cell_agent.compiled import kernel
 from cell_agent.samples import Floats
 from pack_manager.learning import equations as eq
-from pack_manager.learning.chemistries import KNOTS
 from pack_manager.learning.estimate import HORIZONTAL_SOC, Estimate
+from pack_manager.learning.family import KNOTS
 from pack_manager.learning.history import History
 from pack_manager.learning.prior import Prior
 
@@ -61,7 +61,7 @@ def place(
     )
     points[VARIANCE] += (min(estimate.resistance_sigma, LARGEST_LOAD_SIGMA) * at.load_v) ** 2
     points[WEIGHT] = np.minimum(history.decay(capacity_ah) if decay is None else decay, 1.0)
-    points[WEIGHT, 0] = 1.0
+    points[WEIGHT, 0] = points[WEIGHT, history.after_gap] = 1.0
     # Errors of the offset and the capacity add up over a run, where a random walk's would not.
     drift = estimate.sigma[eq.OFFSET_A] * history.hours * ~history.after_gap / capacity_ah
     drift = np.hypot(drift, estimate.capacity_sigma * travel)

@@ -9,15 +9,8 @@ from cell_agent.model import CellModel
 from cell_agent.parameters import RcPair, Uncertainty
 from cell_agent.samples import Floats
 from cell_agent.tables import Table, constant
-from pack_manager.learning.chemistries import (
-    CHEMISTRIES,
-    KNOTS,
-    Chemistry,
-    Family,
-    extended,
-    family_of,
-    stretched,
-)
+from pack_manager.learning.chemistries import CHEMISTRIES, Chemistry
+from pack_manager.learning.family import KNOTS, Family, extended, family_of, stretched
 
 # A typical cell's circuit, in volts per C at 25 C: time constant, resistance, saturation and diffusion.
 TYPICAL_R0_V = 0.05
@@ -114,13 +107,16 @@ class Prior:
     def base_ocv_v(self) -> Floats:
         return self.base.ocv(KNOTS)
 
+    @cached_property
+    def usual_curve(self) -> tuple[Floats, Floats]:
+        """The OCV before any data, and its sigma."""
+        mean_v, covariance = self.curve(self.family.weight, 1.0, self.capacity_ah)
+        return mean_v, np.sqrt(np.diag(covariance))
+
     def curve(self, weight: Floats, misfit: float, capacity_ah: float) -> tuple[Floats, Floats]:
         """The mean and covariance of the OCV, for some probabilities of the family's curves."""
-        mean_v = weight @ self.family.ocv_v
-        apart_v = self.family.ocv_v - mean_v
-        return mean_v, self.discrepancy(mean_v, capacity_ah) * max(misfit, 1) ** 2 + (
-            weight * apart_v.T
-        ) @ apart_v
+        mean_v, covariance = self.family.moments(weight)
+        return mean_v, covariance + self.discrepancy(mean_v, capacity_ah) * max(misfit, 1) ** 2
 
     def discrepancy(self, ocv_v: Floats, capacity_ah: float) -> Floats:
         """The covariance of a real cell's curve about the nearest one of its family.
@@ -155,11 +151,10 @@ def chemistry_of(model: CellModel) -> Chemistry:
 @lru_cache(maxsize=256)  # the packs of a fleet share one model
 def prior_for(model: CellModel, sized: bool) -> Prior:
     chemistry = chemistry_of(model)
-    family = Family(extended(model.ocv(KNOTS))[None], np.ones(1), np.ones(1))
+    family = Family.of_one(extended(model.ocv(KNOTS)))
     if model.uncertainty.anchor_soc is not None:
-        usual, (own_v, span) = family_of(chemistry), stretched(model, chemistry)
-        weight = np.append((1 - SISTER_WEIGHT) * usual.weight, SISTER_WEIGHT)
-        family = Family(np.vstack([usual.ocv_v, own_v]), weight, np.append(usual.health, 1.0))
+        own_v, span = stretched(model, chemistry)
+        family = family_of(chemistry).mixed_with(Family.of_one(own_v), SISTER_WEIGHT)
         base = model.replace(uncertainty=TYPICAL_ERRORS)
         return Prior(model, base, chemistry, family, SISTER, model.capacity_ah * span, sized)
     if is_fitted(model):

@@ -8,12 +8,12 @@ from cell_agent.samples import Floats
 from pack_manager.learning import digest as d
 from pack_manager.learning import equations as eq
 from pack_manager.learning import smoother
-from pack_manager.learning.chemistries import KNOTS, extended
 from pack_manager.learning.cutoffs import find_cutoffs
 from pack_manager.learning.ends import find_ends
 from pack_manager.learning.equations import COUNTING, OCV, PARAMETERS, STRETCH, Prediction
 from pack_manager.learning.estimate import HORIZONTAL_SOC, UNKNOWN_SOC, Estimate
-from pack_manager.learning.history import History
+from pack_manager.learning.family import KNOTS, extended
+from pack_manager.learning.history import BIN_SOC, History
 from pack_manager.learning.placement import SAME_PLACE_SOC
 from pack_manager.learning.prior import Prior
 
@@ -50,7 +50,10 @@ def refit(prior: Prior, history: History, estimate: Estimate, rounds: int = 3) -
             break
     estimate, _ = Problem(prior, history, estimate).improved()
     estimate = Problem(prior, history, estimate).with_sigmas()
-    return replace(estimate, cutoffs=find_cutoffs(prior, history, estimate.soc, estimate.capacity_ah))
+    return replace(
+        estimate,
+        cutoffs=find_cutoffs(prior, history, estimate.soc_today(prior, history), estimate.capacity_ah),
+    )
 
 
 def _anchored(prior: Prior, history: History, estimate: Estimate) -> Estimate:
@@ -90,6 +93,8 @@ class Problem:
         self.at = at = eq.predict(prior, history, x, capacity_ah, estimate.soc)
         self.counted, self.count_slopes = eq.count(history, x, capacity_ah)
         self.strayed = estimate.soc - estimate.soc[0] - self.counted
+        # The count errs in ampere-hours. If a stretch left its errors alone, a larger cell would fit better.
+        self.count_slopes[:, eq.STRETCH - COUNTING.start] += self.strayed
         self.residual_v = history.voltage_v - at.voltage_v
         self.slopes = eq.voltage_slopes(prior, history, x, capacity_ah, at)
         self.slopes[:, COUNTING] = at.slope_v[:, None] * self.count_slopes
@@ -102,13 +107,11 @@ class Problem:
             variance, (OUTLIER_DEGREES * variance + self.residual_v**2) / (OUTLIER_DEGREES + 1)
         )
         # The model errs alike whenever the pack does the same again, so repeats soon teach nothing more.
-        conditions = history.conditions(estimate.soc, capacity_ah)
+        conditions = history.conditions(np.clip(estimate.soc, 0, 0.999) // BIN_SOC, capacity_ah)
         variance *= 1 + np.bincount(conditions, np.minimum(decay, 1))[conditions] / USEFUL_REPEATS
         steps = _step_variance(history, capacity_ah, np.diff(self.strayed, prepend=0), at.slope_v)
         sigma_v = np.sqrt(variance * (1 - WHITE_FRACTION**2))
-        self.chain = np.array(
-            [at.slope_v, sigma_v, variance * WHITE_FRACTION**2, np.minimum(steps, 1), np.exp(-decay)]
-        )
+        self.chain = np.array([at.slope_v, sigma_v, variance * WHITE_FRACTION**2, steps, np.exp(-decay)])
 
         ripple_v = history.points[:, d.RIPPLE_V]
         miss_v = self._ripple_miss(at)
@@ -128,19 +131,21 @@ class Problem:
         self.mean, covariance = np.zeros(PARAMETERS), eq.prior_covariance(prior, history, capacity_ah)
         self.mean[OCV], covariance[OCV, OCV] = prior.curve(estimate.weight, estimate.misfit, capacity_ah)
         self.mean[eq.FIRST_BRANCH] = np.interp(estimate.soc[0], [0.1, 0.2, 0.8, 0.9], [-1, 0, 0, 1])
-        for heavy in (eq.OFFSET_A, eq.FADE):
+        self.mean[eq.LITHIUM] = eq.USUAL_LITHIUM
+        for heavy in (eq.OFFSET_A, eq.LITHIUM, eq.FADE):
             covariance[heavy, heavy] = max(
                 covariance[heavy, heavy], (3 * covariance[heavy, heavy] + x[heavy] ** 2) / 4
             )
         covariance[STRETCH, STRETCH] = stretch_sigma**2
-        self.precision = _inverse(covariance)
+        self.precision = np.zeros_like(covariance)
+        for block in (OCV, eq.CIRCUIT):
+            self.precision[block, block] = _inverse(covariance[block, block])
 
     def improved(self) -> tuple[Estimate, bool]:
         """One step, shortened until it helps, and whether it hardly did."""
         estimate = self.estimate
         rows, gains, _, _ = self._whitened(pinned=False)
-        normal, pull = self._normal(rows)
-        change = _inverse(normal + self.precision) @ (pull - self.precision @ (estimate.x - self.mean))
+        change = self._change(rows)
         steps = np.empty(len(rows))
         smoother.smooth(self.chain, gains, rows[:, -1] - rows[:, :-1] @ change, steps)
         shift = self.count_slopes @ change[COUNTING] + np.cumsum(steps) - self.strayed
@@ -175,7 +180,7 @@ class Problem:
     def about_the_curve(self) -> tuple[Floats, Floats]:
         """What the data alone says of the OCV, whatever the other parameters: information and gradient."""
         normal, pull = self._normal(self._whitened(pinned=True)[0])
-        rest = slice(OCV.stop, PARAMETERS)
+        rest = eq.CIRCUIT
         precision = self.precision[rest, rest]
         through = normal[OCV, rest] @ _inverse(normal[rest, rest] + precision)
         pull_rest = pull[rest] - precision @ (self.estimate.x - self.mean)[rest]
@@ -205,9 +210,7 @@ class Problem:
         held_out = (index >= first_new) & (
             (index[::-1] // min(HELD_OUT_RUN, max((len(index) - first_new) // 3, 1))) % 2 == 0
         )
-        normal, pull = self._normal(rows[~held_out])
-        change = _inverse(normal + self.precision) @ (pull - self.precision @ (self.estimate.x - self.mean))
-        own = rows[:, -1] - rows[:, :-1] @ change
+        own = rows[:, -1] - rows[:, :-1] @ self._change(rows[~held_out])
 
         at = eq.predict(self.prior, self.history, incumbent.x, incumbent.capacity_ah, incumbent.soc)
         strayed = (
@@ -231,6 +234,13 @@ class Problem:
             rows[pin, COUNTING], rows[pin, -1] = self.count_slopes[pin], self.strayed[pin]
         last_w, gains = np.zeros(rows.shape[1]), np.empty((3, len(rows)))
         return rows, gains, last_w, smoother.whiten(chain, rows, last_w, gains)
+
+    def _change(self, rows: Floats) -> Floats:
+        """Of the parameters, to the likeliest that these whitened rows and the prior allow."""
+        normal, pull = self._normal(rows)
+        normal, pull = normal + self.precision, pull - self.precision @ (self.estimate.x - self.mean)
+        scale = np.diag(normal) ** -0.5
+        return np.asarray(scale * np.linalg.solve(normal * np.outer(scale, scale), scale * pull))
 
     def _normal(self, rows: Floats) -> tuple[Floats, Floats]:
         ripple = self.ripple_rows[:, eq.RESISTANCE.start :]
@@ -267,7 +277,9 @@ def _step_variance(history: History, capacity_ah: float, jumps: Floats, slope_v:
     expected[parked] = PARKED_SOC**2
     doubted = history.after_gap | (np.abs(jumps) > SAME_PLACE_SOC)
     variance = np.maximum(expected, (GAP_DEGREES * expected + jumps**2) / (GAP_DEGREES + 1) * doubted)
-    variance[history.after_gap & (np.abs(jumps) > USED_IN_GAP_SOC)] = 1.0
+    # Thinning can join many unseen charges into one step, whose count must not pull on anything.
+    used = history.after_gap & (np.abs(jumps) > USED_IN_GAP_SOC)
+    variance = np.where(used, 1 + (10 * jumps) ** 2, np.minimum(variance, 1))
     variance[0] = UNKNOWN_SOC**2
     return np.asarray(variance)
 

@@ -3,24 +3,29 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pack_manager.learning.equations import OCV
 from pack_manager.learning.estimate import Estimate
-from pack_manager.learning.history import History
+from pack_manager.learning.family import KNOTS
+from pack_manager.learning.history import BIN_SOC, History
+from pack_manager.learning.prior import Prior
 
-# A point's rank is the number of newer points at its SOC and load. These add to it.
+# A point's rank is the number of newer points at its SOC, OCV and load. These add to it.
 RANK_PER_TRAVEL = 15.0
 """A point inherits its neighbours' rank, plus this: a rare one needs the count that leads to it."""
 RANK_PER_CYCLE = 0.05
 RANK_IF_IDLE = 8.0
 IDLE_SOC = 0.002
 ALWAYS_KEPT = 150
-KNEE_SOC = (0.015, 0.03, 0.97, 0.98, 0.987, 0.993)
-"""Near its ends the curve is told apart more finely: a point on a knee is what fixes the capacity."""
+BIN_V, MIDDLE_SOC = 0.025, (0.1, 0.85)
+"""Near the ends only the OCV makes a point rare. On a plateau there, the rarest SOC is the most misplaced."""
 
 
-def worth_keeping(history: History, estimate: Estimate, most: int) -> NDArray[np.intp]:
+def worth_keeping(prior: Prior, history: History, estimate: Estimate, most: int) -> NDArray[np.intp]:
     """Their indices, in order."""
-    bins = history.conditions(estimate.soc, estimate.capacity_ah)
-    bins = bins * (len(KNEE_SOC) + 1) + np.digitize(estimate.soc, KNEE_SOC)
+    ocv_v = np.interp(estimate.soc_today(prior, history), KNOTS, estimate.x[OCV])
+    bins = history.conditions(
+        ocv_v // BIN_V + np.clip(estimate.soc, *MIDDLE_SOC) // BIN_SOC, estimate.capacity_ah
+    )
     same_bin = bins[:, None] == np.unique(bins)
     rank = (np.cumsum(same_bin[::-1], axis=0)[::-1] * same_bin).sum(axis=1)
     rank = rank + RANK_PER_CYCLE * history.wear_since(estimate.capacity_ah)

@@ -172,7 +172,9 @@ class Problem:
     def top(self) -> tuple[float, float]:
         """A SOC, and the highest voltage that the OCV has surely reached by then."""
         at = self.at
-        error_v = np.hypot(*(self.error_scales[:2, None] * [at.rest_error_v, at.load_error_v]))
+        # What a lab fit misses on a knee lies along the SOC axis, and is no doubt about the voltage reached.
+        rest_error_v = np.minimum(at.rest_error_v, np.median(at.rest_error_v))
+        error_v = np.hypot(*(self.error_scales[:2, None] * [rest_error_v, at.load_error_v]))
         sure_v = at.ocv_v + np.minimum(self.residual_v, 0) - np.abs(at.load_v) / 2 - at.hysteresis_v
         sure_v -= 3 * np.hypot(error_v, self.prior.widths.level_v)
         return float(at.surface_soc[np.argmax(sure_v)]), float(sure_v.max())

@@ -29,7 +29,6 @@ DIAGNOSES = (IMBALANCE, LOW_CAPACITY, HIGH_RESISTANCE, SELF_DISCHARGE)
 
 RELATIVE_ERROR = 0.2
 """Of an offset that is read off a curve whose slope is that far off."""
-SIGNIFICANT_SIGMAS = 1.5
 LEAKED_SOC, CRITICAL_LEAKED_SOC = 0.005, 0.01
 """What a leak must have taken before it is raised, and before it is critical."""
 PROVEN_SUNK_SOC = 0.01
@@ -147,8 +146,7 @@ def follow_leak(
     """Add up what a cell has lost: by its rate, and by its level at half charge (Page's CUSUM)."""
     leak, least = x[i, LEAK], settings.self_discharge_per_day
     # A cell that is still settling drifts fast too, but not far.
-    leak_is_significant = leak > max(SIGNIFICANT_SIGMAS * math.sqrt(P[i, LEAK, LEAK]), least / 2)
-    cell.leaked = cell.leaked + leak * days if leak_is_significant and not cell.bled else 0.0
+    cell.leaked = cell.leaked + leak * days if leak > least / 2 and not cell.bled else 0.0
     # A balancer bleeds a high cell down to the others, never below them.
     sunk_soc = SUNK_SOC + cell.top_sigma + OVERSHOOT * max(cell.top_offset + cell.leaked, 0.0)
     cell.may_be_bled = not pack.has_balancing_flags and cell.top_offset > -sunk_soc

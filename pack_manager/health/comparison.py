@@ -70,7 +70,6 @@ RESIZED, STEADY_SLOPE_RATIO = 1.4, 4.0
 WHITE_AT_REST, WINDOWS_TO_WHITE = 0.1, 30.0
 ERRORS_REMEMBERED = 10.0
 NOISE_V = 0.0003
-INDEPENDENT_ROWS = 6.0
 STUCK_V = 0.01
 
 # The shifts that a voltage allows are those within this many sigmas of it, and at least this far.
@@ -81,7 +80,7 @@ WIDE_SOC = 0.1
 FEATURE_SOC = 0.05
 """The width of a bend in the curve. Over less than this, the curve's errors partly cancel."""
 STRAIGHT_SLOPE_V, STRAIGHT_SOC = 0.3, 0.12
-TOP_SOC, KNEE_SOC = 0.95, 0.97
+TOP_SOC = 0.95
 CEILING_FADES_PER_DAY = 0.001
 
 # Rows of the scratch table.
@@ -216,7 +215,7 @@ def measure_cells(
         if math.isnan(residuals[i]) or cell.bled:  # a bleeding cell's sense wires drop a voltage
             continue
         flutter = max(cell.sum_apart_v2 / cell.rows - (cell.sum_apart_v / cell.rows) ** 2, 0.0)
-        noise = NOISE_V**2 + flutter / min(cell.rows, INDEPENDENT_ROWS)
+        noise = NOISE_V**2 + flutter / cell.rows
         for j in range(STATES):
             scratch[H, j] = 0.0
         scratch[H, OHMIC], scratch[H, BIAS] = settings.pulse_ohm * window.current_a, 1.0
@@ -304,7 +303,7 @@ def _measure(
             cell.top_ceiling = math.inf
     else:
         if at > TOP_SOC:
-            cell.top_ceiling = min(cell.top_ceiling, max(soc_at(curve, own_v + allowed_v / 2), KNEE_SOC) - at)
+            cell.top_ceiling = min(cell.top_ceiling, soc_at(curve, own_v + allowed_v / 2) - at)
         shift, sigma = _shift(
             curve, pack, x, P, i, min(max(at + x[i, TOP_OFFSET], at + low), at + high), scratch
         )

@@ -32,6 +32,8 @@ from gateway.service.setup_warnings import NOT_FOR_SAMPLES, idle_mapping_keys
 if TYPE_CHECKING:
     from gateway.service.process import Process
 
+YOUNG_OBJECTS = 20_000
+"""Between collections. Python's 700 would walk each batch of messages, which is freed without that."""
 POLL_S = 0.2
 OPERATING = (CommandSettings, NotifySettings, SilentPackSettings)
 PACK = ("cell", "capacity_ah", "layout")
@@ -141,6 +143,7 @@ def _serve(service: "Process") -> None:
     with service:
         started, announced = True, False
         gc.freeze()  # a full collection would walk all of numba's objects, and hold an alert up for 0.1 s
+        gc.set_threshold(YOUNG_OBJECTS)
         systemd.notify("READY=1")
         interval_s, fed_s = systemd.watchdog_interval_s(), time.monotonic()
         while service.running and not stopping:

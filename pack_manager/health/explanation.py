@@ -155,7 +155,7 @@ def _explain_resistance(
     variance = max(P[i, OHMIC, OHMIC] + 2 * P[i, OHMIC, POLARISATION] + P[i, POLARISATION, POLARISATION], 0.0)
     cell.rise = (x[i, OHMIC] + x[i, POLARISATION]) / scale
     thermal = settings.ohm_sigma_per_kelvin * cell.warmer_c if pack.has_probes else UNPROBED_RESISTANCE_SIGMA
-    variance = (variance * doubt + (0.5 * cell.rise) ** 2 * pack.resistance_variance) / scale**2
+    variance = (variance * doubt + cell.rise**2 * pack.resistance_variance) / scale**2
     cell.rise_sigma = math.sqrt(variance + thermal**2 + LEAST_RESISTANCE_SIGMA**2)
 
 

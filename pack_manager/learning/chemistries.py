@@ -1,11 +1,13 @@
 """What is known of a cell from its chemistry alone: its voltages, and the electrodes that it may have."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cell_agent.library import load_cell
 from cell_agent.model import CellModel
+from cell_agent.samples import Floats
 
 # Columns of electrodes.csv. One that is named twice is twice as likely.
 GRAPHITES = tuple(
@@ -56,6 +58,11 @@ class Chemistry:
     def cell(self) -> CellModel:
         return load_cell(self.name)
 
+    @cached_property
+    def voltages_v(self) -> Floats:
+        """At even steps of SOC."""
+        return self.cell.ocv(np.linspace(0, 1, 201))
+
 
 CHEMISTRIES = {
     chemistry.name: chemistry
@@ -72,10 +79,10 @@ CHEMISTRIES = {
 
 def likeliest_at(voltage_v: float) -> Chemistry:
     """By one voltage, which may be under load: the chemistry that spends most of its charge near it."""
-    soc, near_v = np.linspace(0, 1, 201), 0.08
+    near_v = 0.08
 
     def chance(chemistry: Chemistry) -> float:
-        sigmas = (chemistry.cell.ocv(soc) - voltage_v) / near_v
+        sigmas = (chemistry.voltages_v - voltage_v) / near_v
         return chemistry.usual * float(np.mean((1 + sigmas**2 / 9) ** -5))
 
     return max(CHEMISTRIES.values(), key=chance)

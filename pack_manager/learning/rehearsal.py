@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from cell_agent.library import load_cell
+from pack_manager.learning.digest import Digest, close_point
 from pack_manager.learning.learner import Learner
 
 ROWS, STEP_S = 20, 60.0
@@ -18,5 +19,4 @@ def compile_kernels() -> None:
     learner = Learner(model, sized=True, choose_chemistry=False)
     learner.take(time_s, current_a, volts, np.full_like(volts, 25.0), np.zeros(volts.shape, np.uint8))
     learner.review()  # unlike a refit, it is sure to run in this thread
-    learner.begin(STEP_S * ROWS)
-    learner.finish()
+    close_point(Digest.blank(pairs=0, room=1))

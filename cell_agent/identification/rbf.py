@@ -20,7 +20,7 @@ SIMULATED_EXAMPLES = 3600
 SIMULATED_C_RATES = (0.1, 0.3, 1.0, 2.0)
 """How hard the simulated cells are driven: the standard deviations of their currents."""
 STEADY_C = 0.02
-JITTER_V = 0.03
+JITTER_V = 0.015
 """Noise on the last voltage. Without it the network learns to repeat that voltage, which tells no SOC."""
 ROUNDS = 25
 RIDGE = 1e-5

@@ -261,7 +261,7 @@ def _note(case: Case) -> str:
     pack, notes = case.pack, []
     if not math.isnan(pack.impossible_soc):
         notes.append(
-            f"The BMS gives its SOC as {100 * pack.impossible_soc:.4g} %, which cannot be, so that is "
+            f"The BMS gives its SOC as {100 * float(pack.impossible_soc):.4g} %, which cannot be, so that is "
             "not shown. Check its unit and decoding."
         )
     if has_dead_band(case.settings, pack):

@@ -35,7 +35,9 @@ def seed_range(text):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=seed_range, default="301-348", help="1 to 120 served in development")
+    parser.add_argument(
+        "--seeds", type=seed_range, default="301-348", help="development used 1-232 and 401-424"
+    )
     parser.add_argument("--electrodes", metavar="CSV", help="other curves, laid out as electrodes.csv is")
     parser.add_argument("--no-learn", action="store_true")
     parser.add_argument("--untold", action="store_true", help="give neither chemistry nor nameplate")

@@ -5,7 +5,7 @@ import re
 import tomllib
 from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,9 @@ MAX_FILE_BYTES = 4_000_000
 
 def load_cell(name_or_path: str | Path) -> CellModel:
     """A built-in cell, or a cell file in JSON or TOML."""
-    path = BUILT_IN.get(str(name_or_path), Path(name_or_path))
+    if str(name_or_path) in BUILT_IN:
+        return _built_in(str(name_or_path))
+    path = Path(name_or_path)
     try:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -67,6 +69,11 @@ def _check_version(version: Any, path: Path) -> None:
             f"{path}: this cell file has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}; upgrade packwatch"
         )
+
+
+@cache
+def _built_in(name: str) -> CellModel:
+    return _parse(BUILT_IN[name].read_bytes(), BUILT_IN[name])
 
 
 @lru_cache(maxsize=64)  # the packs of a fleet share one model

@@ -1,6 +1,7 @@
 """Decides what an estimator may believe: it finds gaps, and missing, implausible and held readings."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -113,6 +114,7 @@ class Screen:
         self._string[: max(len(state["string"]), GAPS_S)], self._cells[...] = state["string"], state["cells"]
 
 
+@lru_cache(maxsize=64)  # the packs of a fleet share one model
 def _bounds(model: CellModel) -> tuple[float, float, float, float]:
     held_a = HELD_V / max(float(model.resistance(0.5, seconds=1)), 1e-9)
     return *model.plausible_voltage_v, model.plausible_current_a, held_a

@@ -1,7 +1,7 @@
 """What is known of a cell from its chemistry alone: its voltages, and the electrodes that it may have."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -77,6 +77,7 @@ CHEMISTRIES = {
 }  # fmt: skip
 
 
+@lru_cache(maxsize=4096)
 def likeliest_at(voltage_v: float) -> Chemistry:
     """By one voltage, which may be under load: the chemistry that spends most of its charge near it."""
     near_v = 0.08

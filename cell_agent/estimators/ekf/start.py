@@ -161,7 +161,7 @@ def _loosen(P: Floats, state: int, kept: float, variance: float) -> None:
 
 @lean
 def _likelihood(error_v: float, variance: float) -> float:
-    return math.pow(1 + error_v**2 / (variance * TAIL_DEGREES), -TAIL_DEGREES / 2) / math.sqrt(variance)
+    return (1 / (1 + error_v**2 / (variance * TAIL_DEGREES))) ** (TAIL_DEGREES // 2) / math.sqrt(variance)
 
 
 @lean

@@ -63,4 +63,4 @@ def first_state(model: CellModel, initial_soc: Floats) -> dict[str, Floats]:
     sigma = np.ones(STATES)
     sigma[[SOC, OFFSET]] = GUESS_SOC, OFFSET_C_RATE
     sigma[[INVERSE_CAPACITY, RESISTANCE]] = model.uncertainty.capacity, model.uncertainty.resistance
-    return {"x": x, "P": np.dstack([np.diag(sigma**2)] * len(aux)), "notes": aux}
+    return {"x": x, "P": np.diag(sigma**2)[:, :, None].repeat(len(aux), axis=2), "notes": aux}

@@ -1,12 +1,14 @@
-"""Rows that a pack has taken in, and that wait at the start of a period for its calibration."""
+"""Rows that a pack has taken in, and that wait for a calibration or for the pack's turn to start."""
 
 from collections import deque
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
 from cell_agent.calibration import by_period
 from cell_agent.samples import Samples, State, nested, within
+from gateway.pack.cells import passes_a_limit
 from gateway.pack.live import LivePack, Part
 from gateway.pack.monitor import Monitor
 from gateway.wire.columns import columns_of
@@ -56,8 +58,8 @@ class Backlog(Part):
         return samples[:count]
 
 
-class RefitBacklog(Backlog):
-    """Lets a process serve its other packs while this one's refit is under way.
+class MonitorBacklog(Backlog):
+    """Lets a process serve its other packs while this one's refit is under way, or many start at once.
 
     In real time a refit has a whole period, and is done long before. A replay or a backlog outruns it.
     """
@@ -70,6 +72,8 @@ class RefitBacklog(Backlog):
 
         The results of redoing a journal are thrown away, so these wait for a turn that may defer.
         """
+        self._calm = 0
+        """How many of the held blocks of a pack that has not started are known to pass no limit."""
 
     def advance(self, now_s: float | None) -> list[Result]:
         if self._pack.may_defer:
@@ -90,9 +94,15 @@ class RefitBacklog(Backlog):
         self._unstored = self.backlog
 
     def _may_enter(self, period: float) -> bool:
-        if not (self._pack.may_defer and self._monitor.would_wait(period)):
+        if not (self._pack.may_defer and (self._monitor.would_wait(period) or self._awaits_start())):
             return True
         return self.backlog * self._held[0].cells > MOST_READINGS
+
+    def _awaits_start(self) -> bool:
+        if self._monitor.pipeline or self._pack.claim_start():
+            return False
+        unseen, self._calm = islice(self._held, self._calm, None), len(self._held)
+        return not any(passes_a_limit(self._pack.settings, samples) for samples in unseen)
 
 
 def numbered(state: State, prefix: str) -> list[State]:

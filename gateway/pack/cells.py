@@ -1,8 +1,8 @@
 """The cell model that a pack starts from: the one given, or a first guess from its voltages."""
 
+import math
+import statistics
 from collections.abc import Iterator
-
-import numpy as np
 
 from cell_agent.library import load_cell
 from cell_agent.model import CellModel
@@ -11,6 +11,7 @@ from gateway.config.pack import AUTO, PackSettings
 from gateway.errors import ConfigError
 from gateway.signals.candidates import WORKING_CELL_V
 from pack_manager.learning.chemistries import CHEMISTRIES, likeliest_at
+from pack_manager.settings import set_up
 
 FIRST_GUESS = "nmc"
 ASSUMED_AH = 50.0
@@ -37,8 +38,23 @@ def first_guess(settings: PackSettings, samples: Samples) -> tuple[int, CellMode
     if not possible.any():
         return len(samples), None
     row = int(possible.any(axis=1).argmax())
-    return row, group_model(
-        settings, likeliest_at(float(np.median(samples.voltage_v[row, possible[row]]))).name
+    median_v = statistics.median(samples.voltage_v[row, possible[row]].tolist())
+    return row, group_model(settings, likeliest_at(round(median_v, 3)).name)
+
+
+def passes_a_limit(settings: PackSettings, samples: Samples) -> bool:
+    """A quick look at the rows of a pack that has no manager yet. It decides only how soon it gets one."""
+    model = first_guess(settings, samples)[1] or group_model(settings)
+    limits = set_up(model, settings.thresholds, math.nan, math.inf).settings[0]
+    charging = (samples.current_a > 0).any()
+    coldest_c = limits.charge_temperature_min_c if charging else limits.temperature_min_c
+    return any(
+        ((readings < low) | (readings > high)).any()
+        for readings, low, high in (
+            (samples.voltage_v, limits.voltage_min_v, limits.voltage_max_v),
+            (samples.temperature_c, coldest_c, limits.temperature_max_c),
+            (samples.current_a, -limits.discharge_max_a, limits.charge_max_a),
+        )
     )
 
 

@@ -113,8 +113,11 @@ class LivePack:
         stage: Stage,
         refuse: Callable[[Refusal], None],
         settings: PackConfig | None = None,
+        claim_start: Callable[[], bool] = lambda: True,
     ) -> None:
         self.name, self.config, self.refuse = name, config, refuse
+        self.claim_start = claim_start
+        """Takes one of this turn's few starts of a new pack, if one is left."""
         self.settings = settings or config.for_pack(name)
         self.guard = OrderGuard()
         self.count = CellCount(self.settings.cells_in_series)
@@ -123,7 +126,7 @@ class LivePack:
         self.last_was_undated = False
         """Whether its arrival dated that message, which would therefore be refused if it came again."""
         self.may_defer = False
-        """Whether the `advance` under way may leave rows for a later one, so as not to wait for a refit."""
+        """Whether the `advance` under way may leave rows for a later one, so as to hold up no other pack."""
         self._done: deque[str] = deque(maxlen=COMMANDS_REMEMBERED)
         self._event_s = -math.inf
         self.is_restored = False

@@ -24,6 +24,8 @@ REFUSALS_REMEMBERED = 256
 REFUSALS_IN_A_ROW = 10
 """After so many, the input of a pack that did work is in doubt."""
 REFUSED_PACKS_SHOWN = 10
+STARTS_PER_TURN = 8
+"""A new pack's first sample takes as long as twenty later ones, and a whole fleet may come at once."""
 
 
 class Registry:
@@ -40,7 +42,7 @@ class Registry:
         self.unworked: set[str] = set()
         """The packs that `advance` has something to do for."""
         self.deferred: set[str] = set()
-        """Those of them that hold rows back for a calibration, which may come at any moment."""
+        """Those of them that hold rows back for a calibration or a start, which may come at any moment."""
         self.changed: set[str] = set()
         """The packs that have had input. Whoever saves them clears this, and `unjournalled`."""
         self.unjournalled: set[str] = set()
@@ -50,6 +52,7 @@ class Registry:
         self._detail = ""
         self._refusals_in_a_row: dict[str, int] = {}
         self._doubted: set[str] = set()
+        self._starts = 0
 
     def takes(self, leaf: str) -> bool:
         return topics.filter_of(leaf) in self.stage.leaves
@@ -109,9 +112,10 @@ class Registry:
     def advance(self, now_s: float | None, may_defer: bool = False) -> list[tuple[str, Result]]:
         """Work through all input. `now_s` is None while no message can arrive.
 
-        With `may_defer`, a pack that would have to wait for its refit is left for a later call.
+        With `may_defer`, a pack that would have to wait for its refit is left for a later call. So are new
+        packs beyond the first few, unless a reading passes a limit.
         """
-        names, self.unworked, self.deferred = self.unworked, set(), set()
+        names, self.unworked, self.deferred, self._starts = self.unworked, set(), set(), 0
         return [one for name in names for one in self._advance(name, now_s, may_defer)]
 
     def catch_up(self, name: str) -> list[tuple[str, Result]]:
@@ -137,7 +141,9 @@ class Registry:
         return self.by_name.get(name) or self.shelved.get(name)
 
     def new(self, name: str, settings: PackConfig | None = None) -> LivePack:
-        return LivePack(name, self.config, self.stage, partial(self.refuse, name), settings)
+        return LivePack(
+            name, self.config, self.stage, partial(self.refuse, name), settings, self._claim_start
+        )
 
     def install(self, pack: LivePack) -> None:
         self._note_input(pack)
@@ -217,6 +223,10 @@ class Registry:
         if results or pack.guard.kept_rows != rows:
             self.changed.add(name)
         return results
+
+    def _claim_start(self) -> bool:
+        self._starts += 1
+        return self._starts <= STARTS_PER_TURN
 
     def _objection(self, name: str, message: Message) -> Refusal | None:
         size_mb, limit_mb = len(message.payload) / 1e6, self.config.max_message_mb

@@ -4,7 +4,7 @@ from functools import partial
 
 from gateway.pack.agents import Agents
 from gateway.pack.attention import Attention
-from gateway.pack.backlog import RefitBacklog
+from gateway.pack.backlog import MonitorBacklog
 from gateway.pack.diary import Diary
 from gateway.pack.estimate_intake import EstimateIntake
 from gateway.pack.intake import SampleIntake
@@ -16,7 +16,7 @@ from gateway.pack.relay import Relay
 
 def _whole(pack: LivePack, exactly_once: bool = False) -> list[Part]:
     monitor = Monitor(pack)
-    backlog = RefitBacklog(pack, monitor)
+    backlog = MonitorBacklog(pack, monitor)
     return [SampleIntake(pack, backlog.hold, exactly_once=exactly_once), backlog, monitor, *_records(pack)]
 
 
@@ -32,7 +32,7 @@ def _agents_only(pack: LivePack) -> list[Part]:
 def _manager_only(pack: LivePack) -> list[Part]:
     """It reads no samples, but can finish those that `packwatch run` left in the journal."""
     monitor = Monitor(pack)
-    backlog = RefitBacklog(pack, monitor)
+    backlog = MonitorBacklog(pack, monitor)
     intakes = SampleIntake(pack, backlog.hold), backlog, EstimateIntake(pack, monitor.process), Relay(pack)
     return [*intakes, monitor, *_records(pack)]
 

@@ -24,7 +24,7 @@ from pack_manager.report import Alert
 
 TICK_S = 0.25
 DEFERRED_TICK_S = 0.02
-"""While a pack waits for its refit."""
+"""While a pack waits for its refit or its start."""
 CLOCK_TICK_S = 1.0
 UNACKNOWLEDGED = 10
 """A broker sends only so far ahead of the acknowledgements: a stock Mosquitto by 20 messages."""

@@ -1,13 +1,14 @@
-"""A pack whose refit is under way holds up no other, and loses nothing by waiting."""
+"""A pack that waits for its refit or its start holds up no other, and loses nothing by waiting."""
 
 import threading
 import time
+from copy import deepcopy
 
 import pytest
 
 from gateway.config.load import load_config
 from gateway.pack import backlog
-from gateway.pack.registry import Registry
+from gateway.pack.registry import STARTS_PER_TURN, Registry
 from gateway.pack.stages import WHOLE
 from gateway.roles.fleet.cluster import Stored
 from gateway.roles.fleet.journal import Counts, StreamJournal
@@ -117,3 +118,42 @@ def test_no_refit_begins_while_a_loop_is_busy_unless_it_is_asked_for():
     finally:
         give_way("loop", is_busy=False)
     wait_for(lambda: other.is_done, "the refit")
+
+
+def crowd(packs, samples):
+    for number in range(3 * STARTS_PER_TURN):
+        packs.add(f"pack-{number}", samples)
+
+
+def test_a_crowd_of_new_packs_starts_a_few_at_a_time_and_loses_nothing(tmp_path):
+    config, results, alone = load_config(None, {"state_dir": tmp_path}), [], Watched()
+    alone.send(SAMPLES[:3])
+    for turns in (1, 2):  # with a crash between them
+        with Store(config) as store:
+            packs = Registry(config, WHOLE)
+            journal = PackJournal(packs, store, config.checkpoint_interval_s)
+            journal.resume()
+            if not results:
+                crowd(packs, SAMPLES[:3])
+            for _ in range(turns):
+                started = journal.commit(packs.advance(NOW_S, may_defer=True), False).outputs
+                assert len({name for name, _ in started}) == STARTS_PER_TURN
+                results += started
+    assert not packs.deferred
+    assert all(stored(results, name) == stored(alone.results) for name in packs.by_name)
+
+
+@pytest.mark.parametrize(
+    ("signal", "value"), [("temperature_c", 85.0), ("voltage_v", 4.6), ("voltage_v", 2.0)]
+)
+def test_a_new_pack_that_passes_a_limit_does_not_wait_for_its_turn(signal, value):
+    packs, alarming = Watched().packs, deepcopy(SAMPLES[1:2])
+    getattr(alarming, signal)[0, 0] = value
+    crowd(packs, SAMPLES[:1])
+    packs.advance(NOW_S, may_defer=True)
+    waiting = sorted(packs.deferred)
+    for name in waiting:
+        packs.add(name, alarming)
+    packs.advance(NOW_S, may_defer=True)
+    assert len(waiting) > STARTS_PER_TURN
+    assert not packs.deferred

@@ -17,6 +17,8 @@ UNTESTED_REST_V = 0.05
 UNTOLD_HYSTERESIS_V = 0.008
 UNLOADED_REST_V, UNLOADED_LOAD = 0.005, 0.3
 """Where no log had a load, in or after it the model is this much further off."""
+INTERPOLATED = 0.5
+"""It is this fraction of that between a colder and a warmer log that had one."""
 
 
 def assemble(solver: Solver, traces: list[Trace], capacity_ah: float, has_steps: bool) -> CellModel:
@@ -46,10 +48,16 @@ def _uncertainty(solver: Solver, has_steps: bool) -> Uncertainty:
     rest_v = np.maximum(errors.rest_v, UNTESTED_REST_V * untested)
     if not review.shows_hysteresis(rows):
         rest_v = np.maximum(rest_v, UNTOLD_HYSTERESIS_V)
-    unknown = solver.regression.unloaded
+    unknown = _unknown(solver.regression.unloaded)
     rest_v, load = np.hypot(rest_v, UNLOADED_REST_V * unknown), np.hypot(errors.load, UNLOADED_LOAD * unknown)
     fitted = FITTED.replace(rest_v=_table(grid, rest_v, 2), load=_table(grid, load, 2))
     return fitted if has_steps else fitted.widened().replace(capacity=FITTED.capacity)
+
+
+def _unknown(unloaded: Floats) -> Floats:
+    """(temperatures, SOCs) From 0 where a log had a load, to 1 where resistances are extrapolated."""
+    beyond = np.maximum(np.minimum.accumulate(unloaded), np.minimum.accumulate(unloaded[::-1])[::-1])
+    return np.asarray(np.maximum(beyond, INTERPOLATED * unloaded))
 
 
 def _tamed(ocv_v: Floats, rows: Rows) -> Floats:

@@ -147,3 +147,12 @@ def test_what_a_slow_test_alone_shows_in_the_cold_is_not_booked_as_resistance():
     cold.voltage_v[:] += 0.025 * np.sign(cold.current_a)
     model = fit_cell([slow(), pulses(), cold], 2.0).model
     assert np.median(model.resistance(SOC, -10) / TRUE.resistance(SOC, -10)) == pytest.approx(1, abs=0.25)
+
+
+def test_a_temperature_without_loads_is_less_in_doubt_between_two_with_them_than_beyond():
+    slow_at = [record(f"slow {c}", slow().current_a, 60.0, c) for c in (0.0, 20.0)]
+    load = fit_cell(
+        [slow(), *slow_at, pulses(10.0, "cold"), pulses(30.0, "warm")], 2.0
+    ).model.uncertainty.load
+    beyond, tested, between = load.sample(np.array([0.5]), np.array([0.0, 10.0, 20.0]))[:, 0]
+    assert tested < between < 0.7 * beyond

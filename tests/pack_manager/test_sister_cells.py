@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+from cell_agent.agents import CellAgents
 from cell_agent.identification.assembly import FITTED
 from cell_agent.library import load_cell, save_cell
+from cell_agent.samples import Samples
+from cell_agent.simulator import CellSimulator
 from cell_agent.tables import constant
 from pack_manager.learning.prior import is_fitted
 from tests.pack_manager.test_learning import driven, taught
@@ -26,3 +29,14 @@ def test_a_smaller_sister_stays_inside_its_error_bar_on_the_reported_capacity(na
     pack = pipeline.manager.report().pack
     assert abs(pack.capacity_ah - np.median(simulator.capacity_ah)) < 2 * pack.capacity_sigma_ah
     assert pipeline.agents.model.capacity_ah == pytest.approx(pack.capacity_ah, rel=1e-4)
+
+
+@pytest.mark.parametrize(("size", "sigmas"), [(1.0, 1), (0.95, 2), (0.9, 3), (0.85, 3)])
+def test_the_agents_alone_follow_a_sister_through_its_first_discharge(size, sigmas):
+    fitted = load_cell("nca").replace(uncertainty=AS_FROM_A_LAB)
+    current_a = np.r_[np.zeros(30), np.full(640, -size * fitted.capacity_ah / 2)]
+    voltage_v, soc = CellSimulator(fitted.scaled(size * fitted.capacity_ah), 0.99).run(10.0, current_a)
+    samples = Samples(10.0 * np.arange(len(current_a)), current_a, voltage_v, np.full(soc.shape, 25.0))
+    estimates = CellAgents(fitted, 1).step(samples)
+    assert (np.abs(estimates.soc - soc) < sigmas * estimates.soc_sigma).all()
+    assert estimates.soc_sigma[30:].max() < 0.025

@@ -21,6 +21,7 @@ from cell_agent.estimators.ekf.history import (
     follow_idle,
     follow_pairs,
 )
+from cell_agent.estimators.ekf.hypotheses import weigh_hypotheses
 from cell_agent.estimators.ekf.measure import (
     constrain,
     follow_overpotential,
@@ -30,10 +31,9 @@ from cell_agent.estimators.ekf.measure import (
     update_lost,
     update_noise,
 )
-from cell_agent.estimators.ekf.offset import weigh_offsets
 from cell_agent.estimators.ekf.predict import predict, set_transition
 from cell_agent.estimators.ekf.start import forget_past, start, update_past_load
-from cell_agent.estimators.ekf.state import SOC, STATES, UNKNOWN_SOC, Sigmas, first_state
+from cell_agent.estimators.ekf.state import SOC, STATES, UNKNOWN_SOC, Sigmas, first_state, sigmas_of
 from cell_agent.estimators.ekf.voltage import parts_at
 from cell_agent.model import CellModel
 from cell_agent.samples import Floats
@@ -69,7 +69,7 @@ class Ekf(Estimator):
 
     def __init__(self, model: CellModel, initial_soc: Floats) -> None:
         self._circuit = model.circuit
-        self._sigmas = Sigmas(model.uncertainty.capacity, model.uncertainty.resistance)
+        self._sigmas = sigmas_of(model)
         self.memory = first_state(model, initial_soc) | first_history(model)
         cells = len(initial_soc)
         diagonals, matrices, vectors = (
@@ -190,7 +190,7 @@ def _run(
         # Update.
         update(all_x, all_P, work.H, work.R, work.innovation_v, work.PH, work.K)
         for n in range(cells):
-            weigh_offsets(all_x[:, n], all_P[:, :, n], all_aux[n], history[IDLE_C_RATE])
+            weigh_hypotheses(sigmas, all_x[:, n], all_P[:, :, n], all_aux[n], history[IDLE_C_RATE])
         for n in range(cells):
             x, P, aux = all_x[:, n], all_P[:, :, n], all_aux[n]
             outputs.soc[row, n] = constrain(x, P, aux)

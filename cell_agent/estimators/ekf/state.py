@@ -35,7 +35,7 @@ LOWEST_BRANCH, HIGHEST_BRANCH = 5, 6
 START_SOC, UNDER_WAY, PAST_LOAD_VARIANCE, PAST_LOAD_MEAN, PAST_BRANCH_MEAN = 7, 8, 9, 10, 11
 """Of the last start: the SOC, the chance that the load had begun before it, and the priors."""
 OFFSET_SHIFT, SOC_SHIFT, VARIANCE_SHIFT = 12, 13, 14
-"""What weighing the likely offsets adds to x and to P[SOC, SOC]."""
+"""What weighing the hypotheses adds to x and to P[SOC, SOC]."""
 OVERPOTENTIAL_V2, INNOVATION_V2 = 15, 16
 """Running mean squares of the overpotential and of the innovation."""
 AUX_COLUMNS = 17
@@ -46,6 +46,8 @@ GUESS_SOC, GUESS_CHANCE = 0.1, 0.3
 """A guess at the first SOC has this chance of being this good."""
 OFFSET_C_RATE = 0.01
 """The standard deviation of a current sensor's offset, as a C-rate."""
+SISTER_CAPACITY = 0.07
+"""The standard deviation of the capacity, as a fraction, of a cell that is unlike the one that was fitted."""
 
 
 class Sigmas(NamedTuple):
@@ -53,6 +55,15 @@ class Sigmas(NamedTuple):
 
     capacity: float
     resistance: float
+    any_capacity: float
+    """The filter's own prior. It is wider than a lab fit's, whose cell may not be this one."""
+
+
+def sigmas_of(model: CellModel) -> Sigmas:
+    errors = model.uncertainty
+    is_learned = errors.anchor_soc is not None
+    any_capacity = errors.capacity if is_learned else max(errors.capacity, SISTER_CAPACITY)
+    return Sigmas(errors.capacity, errors.resistance, any_capacity)
 
 
 def first_state(model: CellModel, initial_soc: Floats) -> dict[str, Floats]:
@@ -62,5 +73,5 @@ def first_state(model: CellModel, initial_soc: Floats) -> dict[str, Floats]:
     aux[:, GAP_SIGMA], aux[:, UNMOVED_CHANCE] = 1.0, np.where(np.isnan(initial_soc), 0.0, GUESS_CHANCE)
     sigma = np.ones(STATES)
     sigma[[SOC, OFFSET]] = GUESS_SOC, OFFSET_C_RATE
-    sigma[[INVERSE_CAPACITY, RESISTANCE]] = model.uncertainty.capacity, model.uncertainty.resistance
+    sigma[[INVERSE_CAPACITY, RESISTANCE]] = sigmas_of(model).any_capacity, model.uncertainty.resistance
     return {"x": x, "P": np.diag(sigma**2)[:, :, None].repeat(len(aux), axis=2), "notes": aux}

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
-from scipy.stats import norm
+from scipy.stats import multivariate_normal, norm
 
 from cell_agent.agents import CellAgents
 from cell_agent.estimators.ekf import state as s
 from cell_agent.estimators.ekf.history import PAIR_A
-from cell_agent.estimators.ekf.offset import weigh_offsets
+from cell_agent.estimators.ekf.hypotheses import weigh_hypotheses
 from cell_agent.library import load_cell
 from cell_agent.samples import Samples
 from cell_agent.simulator import CellSimulator
@@ -31,7 +31,7 @@ class Oracle(ExtendedKalmanFilter):
         self.x = u
 
     def step(self, dt, i, sigma_a, v, aux):
-        """`aux` gives the reweighting for the offset, which the other test checks."""
+        """`aux` gives the reweighting by hypotheses, which the other tests check."""
         z, offset, gain, resistance, *past, lasting, passing = self.x
         hours, c_rate = dt / 3600, i / CAPACITY_AH
         ages = [0, hours / 4320, 0, hours / 3, 0, 0, hours / 10 + abs(c_rate) * hours / 0.5, dt / 150]
@@ -97,7 +97,7 @@ def test_state_and_covariance_follow_filterpy():
 def test_reweighting_equals_bayes_rule_with_the_mixed_prior(estimate_c, idle_c_rate):
     x, P, aux = np.zeros(s.STATES), np.eye(s.STATES), np.zeros(s.AUX_COLUMNS)
     x[s.OFFSET], P[:2, :2] = estimate_c, [[0.03**2, -1e-4], [-1e-4, 0.005**2]]
-    weigh_offsets(x, P, aux, idle_c_rate)
+    weigh_hypotheses(s.Sigmas(0.1, 0.3, 0.1), x, P, aux, idle_c_rate)
 
     offset = np.linspace(-0.06, 0.06, 12_001)
     wide = norm.pdf(offset, 0, 0.01)
@@ -107,5 +107,27 @@ def test_reweighting_equals_bayes_rule_with_the_mixed_prior(estimate_c, idle_c_r
     soc = -1e-4 / 0.005**2 * (offset - estimate_c)
     mean = np.average(soc, weights=weight)
     variance = np.average((soc - mean) ** 2, weights=weight) + 0.03**2 - 1e-8 / 0.005**2
+    assert aux[s.SOC_SHIFT] == pytest.approx(mean, rel=1e-4)
+    assert P[0, 0] + aux[s.VARIANCE_SHIFT] == pytest.approx(variance, rel=1e-4)
+
+
+@pytest.mark.parametrize("inverse_capacity", [0.0, 0.04, 0.11])
+def test_reweighting_for_the_capacity_equals_bayes_rule_too(inverse_capacity):
+    x, P, aux = np.zeros(s.STATES), np.eye(s.STATES), np.zeros(s.AUX_COLUMNS)
+    x[1:3] = 0.004, inverse_capacity
+    P[:3, :3] = [[0.03**2, -6e-5, -5e-4], [-6e-5, 0.005**2, 4e-5], [-5e-4, 4e-5, 0.03**2]]
+    weigh_hypotheses(s.Sigmas(0.02, 0.3, 0.07), x, P, aux, 0.01)
+
+    offset, capacity = grid = np.mgrid[-0.04:0.04:321j, -0.3:0.3:241j].reshape(2, -1)
+    wide = norm.pdf(offset, 0, 0.01)
+    narrow = [wide * norm.pdf(offset, centre, 0.001) for centre in (0, 0.01)]
+    weight = (sum(p / p.sum() for p in narrow) + 0.2 * wide / wide.sum()) / wide
+    as_fitted = norm.pdf(capacity, 0, 0.02) / norm.pdf(capacity, 0, 0.07)
+    weight *= multivariate_normal.pdf(grid.T, x[1:3], P[1:3, 1:3])
+    gains = np.linalg.solve(P[1:3, 1:3], P[0, 1:3])
+    soc = (grid.T - x[1:3]) @ gains
+    mean = np.average(soc, weights=weight * (as_fitted + 0.01))
+    square = np.average((soc - mean) ** 2, weights=weight * (as_fitted + 0.1))
+    variance = square + P[0, 0] - gains @ P[0, 1:3]
     assert aux[s.SOC_SHIFT] == pytest.approx(mean, rel=1e-4)
     assert P[0, 0] + aux[s.VARIANCE_SHIFT] == pytest.approx(variance, rel=1e-4)

@@ -1,4 +1,4 @@
-"""Prints the tables in docs/health.md: python -m benchmarks.fade [--seeds 401-409] [--real DATA]
+"""Prints the tables in docs/health.md: python -m benchmarks.fade [--seeds 851-859] [--real DATA]
 
 Each pack lives a year, and costs about a minute.
 """
@@ -78,6 +78,7 @@ def judge(ageing, days, at_day):
     left = max(ageing.end_day() - now, 0) / 365.25
     return {
         "day": at_day,
+        "soh_error": 100 * (figures["soh"] - ageing.health(now)),
         "sigma": figures["fade_sigma_per_year"],
         "sigmas": abs(figures["fade_per_year"] - true_rate) / figures["fade_sigma_per_year"],
         "earliest": earliest,
@@ -95,6 +96,7 @@ def print_trial(lives):
         named += ageing.worse_cell in cells
         wrong += len(cells - {ageing.worse_cell})
         last = "{earliest:.1f} to {latest:.1f} years for {left:.1f}, rate {sigmas:.1f} sigmas off"
+        last += ", health {soh_error:+.1f} points off"
         print(f"{about}: {last.format(**checks[-1])}, named {cells or 'no cell'}", flush=True)
     header(
         "Day", "Rates", "Median sigma, % a year", "Within two sigmas", "Ranges", "Hold the date", "Too late"
@@ -128,7 +130,7 @@ def print_real(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=seed_range, default="401-409")
+    parser.add_argument("--seeds", type=seed_range, default="851-859")
     parser.add_argument("--real", type=Path, metavar="DATA", help="only the life in DATA/cells/cs2-37")
     arguments = parser.parse_args()
     if arguments.real:

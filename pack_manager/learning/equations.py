@@ -1,4 +1,7 @@
-"""The voltage and the count of each point, as functions of the parameters that a fit may change."""
+"""The voltage and the count of each point, as functions of the parameters that a fit may change.
+
+Arrays are stored with the points adjacent in memory. NumPy is several times slower along a short inner axis.
+"""
 
 from dataclasses import dataclass
 
@@ -105,7 +108,7 @@ def hats(axis: Floats, at: Floats) -> Floats:
     """The matrix that interpolates values on `axis` to the points `at`."""
     position = np.interp(at, axis, np.arange(len(axis)))
     low, rows = np.minimum(position.astype(int), len(axis) - 2), np.arange(len(at))
-    matrix = np.zeros((len(at), len(axis)))
+    matrix = np.zeros((len(at), len(axis)), order="F")
     matrix[rows, low], matrix[rows, low + 1] = 1 - (position - low), position - low
     return matrix
 
@@ -117,9 +120,9 @@ def coldness(temperature_c: Floats) -> Floats:
 
 def look_up_all(circuit: columns.Circuit, soc: Floats, temperature_c: Floats) -> Floats:
     """(points, columns) A circuit's tables, which the next three functions rescale."""
-    table = np.empty((len(soc), circuit.table.shape[2]))
+    table = np.empty((circuit.table.shape[2], len(soc)))
     _look_up_all(circuit, np.array(soc), np.array(temperature_c), table)
-    return table
+    return table.T
 
 
 def resistances(x: Floats, table: Floats, soc: Floats, temperature_c: Floats) -> Floats:
@@ -128,7 +131,7 @@ def resistances(x: Floats, table: Floats, soc: Floats, temperature_c: Floats) ->
     ohm, cold = table[:, columns.R0 :].reshape(len(soc), -1, 2), coldness(temperature_c)
     ohm = ohm * np.exp(x[RESISTANCE][: ohm.shape[1], None])
     ohm[:, 0] *= np.exp(r0 + x[ACTIVATION][0] * cold)[:, None]
-    ohm[:, 1:] *= np.exp(np.transpose(pairs) + x[ACTIVATION][1] * cold[:, None])[:, None]
+    ohm[:, 1:] *= np.exp(np.array(pairs) + x[ACTIVATION][1] * cold).T[:, None]
     return np.asarray(ohm)
 
 
@@ -190,7 +193,7 @@ def predict(prior: Prior, history: History, x: Floats, capacity_ah: float, soc: 
     table = look_up_all(circuit, soc, celsius)
     ohm, weights = resistances(x, table, soc, celsius), np.exp(x[DIFFUSION][: len(circuit.tau_s)])
     ohm *= np.exp(-x[GROWTH] * history.wear_since(capacity_ah))[:, None, None]
-    per_a = np.outer(diffusion(x, table, soc, celsius), circuit.diffusion_per_a * weights)
+    per_a = np.outer(circuit.diffusion_per_a * weights, diffusion(x, table, soc, celsius)).T
     lead = per_a * drives[:, 1:, :2].sum(axis=2)
     surface = soc + lead.sum(axis=1) - x[LITHIUM] * lithium_slope(prior, history, capacity_ah, soc)
     below_v, ocv_v, above_v = (np.interp(surface + side * CHORD_SOC, KNOTS, x[OCV]) for side in (-1, 0, 1))
@@ -214,7 +217,7 @@ def predict(prior: Prior, history: History, x: Floats, capacity_ah: float, soc: 
 
 def voltage_slopes(prior: Prior, history: History, x: Floats, capacity_ah: float, at: Prediction) -> Floats:
     """(points, parameters) With each point's SOC held."""
-    slopes, shape = np.zeros((len(at.soc), PARAMETERS)), hats(SHAPE_SOC, at.soc)
+    slopes, shape = np.zeros((len(at.soc), PARAMETERS), order="F"), hats(SHAPE_SOC, at.soc)
     lead_v = at.slope_v[:, None] * at.lead
     _resistance_slopes(slopes, at.branch_v, shape, history.temperature_c)
     slopes[:, GROWTH] = -at.load_v * history.wear_since(capacity_ah)
@@ -233,7 +236,7 @@ def voltage_slopes(prior: Prior, history: History, x: Floats, capacity_ah: float
 
 
 def ripple_slopes(history: History, capacity_ah: float, at: Prediction) -> Floats:
-    slopes = np.zeros((len(at.soc), PARAMETERS))
+    slopes = np.zeros((len(at.soc), PARAMETERS), order="F")
     slopes[:, GROWTH] = -at.ripple_v.sum(axis=1) * history.wear_since(capacity_ah)
     flow_v = np.abs(at.branch_v) + 1e-12
     by_direction = at.ripple_v[:, :, None] * flow_v / flow_v.sum(axis=2, keepdims=True)
@@ -268,5 +271,5 @@ def _look_up_all(circuit: columns.Circuit, soc: Floats, temperature_c: Floats, t
     for n in range(len(soc)):
         at_soc = columns.place(circuit.soc, soc[n])
         at_temperature = columns.place(circuit.temperature_c, temperature_c[n])
-        for column in range(table.shape[1]):
-            table[n, column] = columns.look_up(circuit, column, at_soc, at_temperature)
+        for column in range(len(table)):
+            table[column, n] = columns.look_up(circuit, column, at_soc, at_temperature)

@@ -64,7 +64,7 @@ class History:
     @cached_property
     def drives(self) -> Floats:
         """(points, R0 and the pairs, discharge and charge and ripple)"""
-        return self.points[:, d.DRIVES :].reshape(len(self), -1, 3)
+        return np.asfortranarray(self.points[:, d.DRIVES :].reshape(len(self), -1, 3))
 
     @cached_property
     def steps(self) -> Floats:

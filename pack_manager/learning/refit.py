@@ -228,7 +228,8 @@ class Problem:
     def _whitened(self, pinned: bool) -> tuple[Floats, Floats, Floats, float]:
         """`pinned` holds the SOC of the best placed point, so that curve and SOCs cannot slide together."""
         chain = self.chain
-        rows = np.column_stack([self.slopes, self.residual_v + self.at.slope_v * self.strayed])
+        rows = np.empty((len(self.slopes), PARAMETERS + 1))
+        rows[:, :-1], rows[:, -1] = self.slopes, self.residual_v + self.at.slope_v * self.strayed
         if pinned:
             chain, pin = chain.copy(), int(np.argmax(chain[smoother.SLOPE] / chain[smoother.SIGMA]))
             chain[[smoother.SLOPE, smoother.SIGMA, smoother.NOISE_VARIANCE], pin] = 1.0, 0.0, 1e-10

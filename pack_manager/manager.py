@@ -40,7 +40,7 @@ from pack_manager.report import (
 )
 from pack_manager.settings import Setup, set_up
 from pack_manager.thresholds import Thresholds
-from pack_manager.verdict.judgement import verdict_of, verdict_on_cells
+from pack_manager.verdict.judgement import occasion_of, verdict_of, verdict_on_cells
 from pack_manager.verdict.suspects import suspects_of
 from pack_manager.watch import watch
 
@@ -74,8 +74,8 @@ class PackManager:
     period: float
     _memory: Memory
     _calibrator: Calibrator
-    _judged: tuple[tuple[float, bool], Verdict] | None
-    """The verdict on the cells, with its window and whether the data is flawed. An alert also changes it."""
+    _judged: tuple[tuple[float, ...], Verdict] | None
+    """The verdict on the cells, with the occasion on which it was given. An alert also changes it."""
 
     def __init__(
         self,
@@ -314,12 +314,11 @@ class PackManager:
         self._judged = None
 
     def _verdict_on_cells(self) -> Verdict:
-        memory, pack = self._memory, self._memory.pack
-        key = float(pack["window"][0]), bool(pack["flaw"][0])
-        if not self._judged or self._judged[0] != key:
+        memory, occasion = self._memory, occasion_of(self._memory)
+        if not self._judged or self._judged[0] != occasion:
             named = {a.cell - 1 for a in self._open.values() if a.cell and a.kind in _FINDINGS}
-            suspects = () if key[1] else suspects_of(memory, self._setup.settings[0], named)
-            self._judged = key, verdict_on_cells(memory, self._setup, suspects)
+            suspects = () if memory.pack["flaw"][0] else suspects_of(memory, self._setup.settings[0], named)
+            self._judged = occasion, verdict_on_cells(memory, self._setup, suspects)
         return self._judged[1]
 
     @property

@@ -43,8 +43,14 @@ def verdict_of(
     return Verdict(of_cells.name, f"{of_cells.reason} {restate(alerts[0]).message}", of_cells.suspects)
 
 
+def occasion_of(memory: Memory) -> tuple[float, ...]:
+    """The verdict on the cells stays the same while this does: the window, and what may change within one."""
+    pack = memory.pack
+    return pack["window"][0], pack["flaw"][0], pack["steps"][0] > MANY_LOAD_STEPS
+
+
 def verdict_on_cells(memory: Memory, setup: Setup, suspects: tuple[Suspect, ...]) -> Verdict:
-    """What holds while no alert is open. It rests on closed windows alone."""
+    """What holds while no alert is open. It rests on closed windows, and on `occasion_of`."""
     pack, cells = memory.pack[0], memory.cells
     if suspects:
         others = [suspect.place for suspect in suspects[1:]]

@@ -142,6 +142,17 @@ def test_a_restart_in_the_middle_of_a_window_changes_no_word():
     assert watched.report.verdict.name == "suspect"
 
 
+@pytest.mark.parametrize("faults", [[], [Fault("imbalance", 4, -0.08), Fault("high_resistance", 2, 0.4)]])
+@pytest.mark.parametrize("seed", range(3))
+def test_at_no_row_does_the_verdict_depend_on_earlier_reports(seed, faults):
+    samples = simulate(1.5, faults, series=6, seed=seed)
+    watched = Watched(samples[:1], learn=False)
+    restored = PackManager(NMC, samples.cells, learn=False)
+    for row in range(1, len(samples)):
+        restored.restore(watched.feed(samples[row : row + 1]).manager.state())
+        assert restored.report().verdict == watched.report.verdict, row
+
+
 def test_an_open_alert_gives_the_figure_of_today():
     samples = simulate(10, [Fault("imbalance", 4, -0.06), Fault("imbalance", 4, -0.06, 4 * 3600)], series=6)
     watched = Watched(samples)

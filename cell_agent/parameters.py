@@ -69,6 +69,11 @@ class Uncertainty(Record):
     anchor_soc: Magnitude | None = None
     """A further such shift, which changes with SOC: the error of not having seen full or empty."""
 
+    @property
+    def is_learned(self) -> bool:
+        """Whether a pack taught the model. Only then can its ends be in doubt."""
+        return self.anchor_soc is not None
+
     def widened(self) -> "Uncertainty":
         """For a model that stands for other makes of its chemistry: nothing below the defaults."""
         usual = Uncertainty()

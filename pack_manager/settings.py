@@ -40,7 +40,7 @@ def set_up(model: CellModel, thresholds: Thresholds, nameplate_ah: float, plausi
     limits, fractions = model.limits, chemistry_of(model).negative_fraction
     rest_error_v = float(np.median(model.voltage_error(np.linspace(0.3, 0.8, 6))))
     # What a learned model misses beyond this is an error of timing, which all cells share, not of the curve.
-    of_curve = min(LEARNED_CURVE_ERROR_V / rest_error_v, 1.0) if model.uncertainty.anchor_soc else 1.0
+    of_curve = min(LEARNED_CURVE_ERROR_V / rest_error_v, 1.0) if model.uncertainty.is_learned else 1.0
     rest_error_v *= of_curve
     slope_v = max(float(model.ocv_slope(0.55, width=0.6)), FEATURE_SLOPE_V)
     values = {

@@ -91,7 +91,7 @@ class Prior:
     @property
     def keeps_circuit(self) -> bool:
         """Whether the given model's resistances were measured, in a lab or on a sister pack."""
-        return self.is_fitted or self.given.uncertainty.anchor_soc is not None
+        return self.is_fitted or self.given.uncertainty.is_learned
 
     @property
     def cutoff_v(self) -> tuple[float, float]:
@@ -152,7 +152,7 @@ def chemistry_of(model: CellModel) -> Chemistry:
 def prior_for(model: CellModel, sized: bool) -> Prior:
     chemistry = chemistry_of(model)
     family = Family.of_one(extended(model.ocv(KNOTS)))
-    if model.uncertainty.anchor_soc is not None:
+    if model.uncertainty.is_learned:
         own_v, span = stretched(model, chemistry)
         family = family_of(chemistry).mixed_with(Family.of_one(own_v), SISTER_WEIGHT)
         base = model.replace(uncertainty=TYPICAL_ERRORS)

@@ -228,7 +228,7 @@ class Problem:
     def _whitened(self, pinned: bool) -> tuple[Floats, Floats, Floats, float]:
         """`pinned` holds the SOC of the best placed point, so that curve and SOCs cannot slide together."""
         chain = self.chain
-        rows = np.empty((len(self.slopes), PARAMETERS + 1))
+        rows = np.empty((len(self.slopes), PARAMETERS + 1))  # row by row, as `whiten` goes through it
         rows[:, :-1], rows[:, -1] = self.slopes, self.residual_v + self.at.slope_v * self.strayed
         if pinned:
             chain, pin = chain.copy(), int(np.argmax(chain[smoother.SLOPE] / chain[smoother.SIGMA]))

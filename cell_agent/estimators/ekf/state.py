@@ -61,8 +61,7 @@ class Sigmas(NamedTuple):
 
 def sigmas_of(model: CellModel) -> Sigmas:
     errors = model.uncertainty
-    is_learned = errors.anchor_soc is not None
-    any_capacity = errors.capacity if is_learned else max(errors.capacity, SISTER_CAPACITY)
+    any_capacity = errors.capacity if errors.is_learned else max(errors.capacity, SISTER_CAPACITY)
     return Sigmas(errors.capacity, errors.resistance, any_capacity)
 
 
